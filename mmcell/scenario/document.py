@@ -1,0 +1,173 @@
+"""The scenario as a whole: loading, changing and writing it."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationError, model_validator
+
+from mmcell.errors import InputError
+from mmcell.files import BUILTIN_PREFIX, read_text
+from mmcell.scenario import sections as s
+from mmcell.scenario.schema import Key, explain, keys_of, normalise
+from mmcell.units import ticks
+
+MAX_FRAMES = 10_000_000
+MAX_CHANNEL_ENTRIES = 1 << 26
+MAX_SCENARIO_BYTES = 1 << 20
+_BUILTIN = Path(__file__).parent / "builtin"
+_FILE_CHOICES = {"channel": ("model", "trace"), "users": ("mobility", "file")}
+
+SchemeName = Literal["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive"]
+
+
+class Scenario(s.Section):
+    """Everything that decides a run. Every key has a default."""
+
+    name: str = "default"
+    """Title of the report. Default for a file: its name."""
+    seed: Annotated[s.Whole, Field(ge=0, le=2**63 - 1)] = 1
+    """Keys every random draw."""
+    duration_s: Annotated[s.Real, Field(ge=1e-6, le=1e6)] = 2.0
+    """Simulated time. Default for a shorter trace: its length."""
+    frame_ms: Annotated[s.Real, Field(ge=0.001, le=1000)] = 1.0
+    """Selection and precoding run once in each frame."""
+    schemes: Annotated[tuple[SchemeName, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
+    """Run side by side, on the same people and the same fading."""
+    cell: s.Cell = s.Cell()
+    users: s.Users = s.Users()
+    channel: s.Channel = s.Channel()
+    blockage: s.Blockage = s.Blockage()
+    covariance: s.Covariance = s.Covariance()
+    csit: s.Csit = s.Csit()
+    scheduler: s.Scheduler = s.Scheduler()
+    precoder: s.Precoder = s.Precoder()
+    link: s.Link = s.Link()
+    traffic: s.Traffic = s.Traffic()
+    output: s.Output = s.Output()
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            values = _with_implied_values(normalise(values, all_keys()))
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(explain(error, values, all_keys())) from None
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] = "default") -> Self:
+        """Read a TOML file, or the built-in scenario of that name."""
+        path = Path(source).expanduser()
+        if not path.is_file() and str(source) in builtin_names():
+            path = _BUILTIN / f"{source}.toml"
+        if not path.is_file():
+            raise InputError(f"{source}: neither a scenario file nor a built-in ({', '.join(builtin_names())})")
+        text = read_text(path, MAX_SCENARIO_BYTES)
+        try:
+            values = normalise(tomllib.loads(text), all_keys())
+            return cls(**{"name": path.name.partition(".")[0], **_with_files_from(path.parent, values)})
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{source}: not valid TOML: {error}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{source}: {error}") from None
+
+    def set(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed, such as `{"cell.antennas": 64}`. `None` restores a key's default."""
+        values = self.model_dump(exclude_unset=True)
+        changes = {key.strip().lower(): value for key, value in changes.items()}
+        for key, value in changes.items():
+            *tables, last = key.split(".")
+            table = values
+            for step in tables:
+                table = table.setdefault(step, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{key}: {step} is not a table, so set it whole")
+            if value is None and key in all_keys():
+                table.pop(last, None)
+            else:
+                table[last] = value
+        for name, (choice, _) in _FILE_CHOICES.items():
+            if f"{name}.file" in changes and f"{name}.{choice}" not in changes:
+                values[name].pop(choice, None)
+        return type(self)(**_with_files_from(Path.cwd(), values))
+
+    def to_toml(self) -> str:
+        """Every key that has a value, as a scenario file."""
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        frames = ticks(self.duration_s) // ticks(self.frame_ms / 1e3)
+        if not 1 <= frames <= MAX_FRAMES:
+            raise ValueError(
+                f"duration_s = {self.duration_s:g} and frame_ms = {self.frame_ms:g} make {frames:,} frames; "
+                f"a run has 1 to {MAX_FRAMES:,}"
+            )
+        if len(set(self.schemes)) < len(self.schemes):
+            raise ValueError(f"schemes = {list(self.schemes)}: each scheme may be named once")
+        rows, columns = s.array_shape(self.cell.antennas)
+        snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
+        if self.users.count * rows * columns * snapshots > MAX_CHANNEL_ENTRIES:
+            raise ValueError(
+                f"users.count = {self.users.count} × cell.antennas = {rows * columns} × {snapshots} (cell.subbands, or "
+                f"covariance.soundings × covariance.tones if more) is over the limit of {MAX_CHANNEL_ENTRIES:,}"
+            )
+        for name, (choice, word) in _FILE_CHOICES.items():
+            section = getattr(self, name)
+            if (section.file is None) == (getattr(section, choice) == word):
+                raise ValueError(
+                    f"{name}.{choice} = {getattr(section, choice)!r} with {name}.file = {section.file!r}: "
+                    f"a file goes with {word!r}, and {word!r} needs a file"
+                )
+        if self.channel.model in ("trace", "clusters") and self.users.mobility != "nomadic":
+            raise ValueError(
+                f"users.mobility = {self.users.mobility!r}: channel.model = {self.channel.model!r} brings its own "
+                "users; walks go with the geometric model or a plug-in's"
+            )
+        if self.channel.groups and self.channel.model != "clusters":
+            raise ValueError(f"channel.groups needs channel.model = 'clusters', not {self.channel.model!r}")
+        return self
+
+
+@cache
+def all_keys() -> dict[str, Key]:
+    """Every scenario key, by its dotted name."""
+    return keys_of(Scenario.model_json_schema())
+
+
+def builtin_names() -> list[str]:
+    """The scenarios that ship with mmcell."""
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML, or else a bare string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+
+
+def _with_implied_values(values: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(values.get("schemes"), str):
+        values["schemes"] = [name.strip(" []").lower() for name in values["schemes"].split(",")]
+    if isinstance(values.get("name"), int | float):
+        values["name"] = str(values["name"])
+    for name, (choice, word) in _FILE_CHOICES.items():
+        if isinstance(table := values.get(name), dict) and table.get("file") is not None:
+            table["file"] = os.fspath(table["file"]) if isinstance(table["file"], os.PathLike) else table["file"]
+            table.setdefault(choice, word)
+    return values
+
+
+def _with_files_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    for name in _FILE_CHOICES:
+        file = values[name].get("file") if isinstance(values.get(name), dict) else None
+        if isinstance(file, str | os.PathLike) and not str(file).startswith(BUILTIN_PREFIX):
+            values[name]["file"] = os.path.abspath(folder / Path(file).expanduser())
+    return values

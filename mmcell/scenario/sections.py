@@ -1,0 +1,323 @@
+"""The scenario's tables. Each key's docstring is its entry in the manual."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+MAX_ANTENNAS = 4096
+MAX_USERS = 2048
+PLUGIN_PREFIX = "plugin:"
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        raise ValueError("not a number")
+    return value
+
+
+Real = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+
+
+def _between(low: float, high: float) -> Any:
+    """A range that the schema shows, although a validator wraps the number."""
+    return Field(ge=low, le=high, json_schema_extra={"minimum": low, "maximum": high})
+
+
+Plugin = Annotated[str, StringConstraints(pattern=rf"^{PLUGIN_PREFIX}\S+$")]
+Count = Annotated[Whole, _between(1, MAX_ANTENNAS)]
+Angle = Annotated[Real, _between(-360, 360)]
+Speed = Annotated[Real, _between(0, 150)]
+Carrier = Annotated[Real, _between(0.1, 1000)]
+Power = Annotated[Real, _between(-100, 100)]
+Loss = Annotated[Real, _between(0, 200)]
+Milliseconds = Annotated[Real, _between(0.001, 1e6)]
+Seconds = Annotated[Real, _between(0, 1e6)]
+Metres = Annotated[Real, _between(-1e7, 1e7)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def array_shape(antennas: int | tuple[int, int]) -> tuple[int, int]:
+    """The rows and columns that an `antennas` key stands for."""
+    return (1, antennas) if isinstance(antennas, int) else antennas
+
+
+class Cell(Section):
+    """The base station and its band."""
+
+    carrier_ghz: Carrier = 28.0
+    """Downlink carrier. Default for a trace: its own."""
+    bandwidth_mhz: Annotated[Real, _between(0.01, 10_000)] = 100.0
+    """Bandwidth of the downlink, and of the uplink."""
+    subbands: Annotated[Whole, _between(1, 1024)] = 16
+    """Frequencies at which SINR is evaluated."""
+    tx_power_dbm: Power = 30.0
+    """Transmit power, which the streams share equally."""
+    noise_figure_db: Annotated[Real, _between(0, 100)] = 7.0
+    """Of every receiver, over 290 K."""
+    antennas: Count | tuple[Count, Count] = 128
+    """Elements of a horizontal ULA, or `[rows, columns]` of a planar array."""
+    spacing_wavelengths: Annotated[Real, _between(0.05, 4)] = 0.5
+    """Element spacing at the downlink carrier."""
+    boresight_deg: Angle = 0.0
+    """Azimuth that the array faces. Default for a trace or a file of walks: towards its users."""
+    downtilt_deg: Annotated[Real, _between(-90, 90)] = 0.0
+    """Mechanical tilt of the boresight below the horizon."""
+    element: Literal["isotropic", "3gpp"] = "isotropic"
+    """Element pattern; `3gpp` is that of TR 38.901, with an 8 dBi peak."""
+    position_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 10.0)
+    """Place of the array. Default for a trace: its own; for a file of walks: 10 m west of them."""
+    radius_m: Annotated[Real, _between(11, 1000)] = 100.0
+    """Reach of the sector in which nomadic users walk, from 10 m outwards."""
+    sector_deg: Annotated[Real, _between(1, 360)] = 120.0
+    """Width of that sector."""
+
+    @model_validator(mode="after")
+    def _array_fits(self) -> Self:
+        rows, columns = array_shape(self.antennas)
+        if rows * columns > MAX_ANTENNAS:
+            raise ValueError(f"antennas = [{rows}, {columns}] is more than the limit of {MAX_ANTENNAS} elements")
+        return self
+
+
+class Users(Section):
+    """The people, their motion and their devices."""
+
+    count: Annotated[Whole, _between(0, MAX_USERS)] = 16
+    """Present at once, on average. Default for a trace: all of its users, up to 64; for a file of walks: all."""
+    speed_mps: Speed = 1.0
+    """Walking speed, and the nominal speed that sets the coherence time. Default for a timed file: its own."""
+    dwell_speed_mps: Speed = 0.05
+    """Sway of a person who stays. It fades the channel and moves no path."""
+    mobility: Literal["nomadic", "file"] | Plugin = "nomadic"
+    """How people move in the geometric model or a plug-in's. Naming a file implies `file`."""
+    file: str | None = None
+    """Real walks: ETH `obsmat.txt`, ns-2, BonnMotion or a table."""
+    start_s: Seconds = 0.0
+    """How far into a file of walks the run starts."""
+    stay_s: Annotated[Real, _between(0.01, 1e9)] = 60.0
+    """Mean time from a nomadic user's arrival to its leaving."""
+    walk_s: Annotated[Real, _between(0.01, 1e6)] = 10.0
+    """Mean time of one straight walk."""
+    dwell_s: Seconds = 10.0
+    """Mean time of the rest between two walks."""
+    height_m: Annotated[Real, _between(0, 1000)] = 1.5
+    """Height of a device, where no file gives one."""
+    tx_power_dbm: Power = 23.0
+    """Uplink power, for sounding and analog feedback."""
+    antennas: Count | tuple[Count, Count] = 1
+    """A device's own array, which it steers along its strongest path."""
+
+
+class Group(Section):
+    """Users of the `clusters` model who share their clusters."""
+
+    clusters_deg: Annotated[tuple[tuple[Angle, Annotated[Real, _between(0, 90)]], ...], Field(min_length=1)] = (
+        (0.0, 5.0),
+    )
+    """`[[centre, half-width], ...]`, from boresight. The clusters have equal power."""
+    users: Annotated[Whole, _between(1, MAX_USERS)] | None = None
+    """Members. Absent: an equal share of what `users.count` leaves."""
+    gain_db: Annotated[Real, _between(-300, 0)] = -105.0
+    """Each member's path gain, over all its clusters."""
+    speed_mps: Speed | None = None
+    """Speed at which the members fade. Absent: `users.speed_mps`."""
+
+
+class Channel(Section):
+    """The true channel."""
+
+    model: Literal["geometric", "clusters", "trace"] | Plugin = "geometric"
+    """Where the paths come from. Naming a file implies `trace`."""
+    file: str | None = None
+    """A channel file or folder in any known format, relative to the scenario file; or `builtin:munich-walks`."""
+    transmitter: int | str | None = None
+    """Which transmitter to take from a file or folder that has several."""
+    file_power_dbm: Power | None = None
+    """Transmit power behind a file that gives received power and does not state it."""
+    grid: Literal["auto"] | bool = "auto"
+    """Whether users walk between a file's receivers; `auto` walks on a regular grid."""
+    rays_per_cluster: Annotated[Whole, _between(1, 100)] = 3
+    """Rays of each cluster of the geometric model."""
+    common_share: Annotated[Real, _between(0, 1)] = 0.3
+    """Share of the geometric model's clusters that lie on one of the cell's landmarks."""
+    landmarks: Annotated[Whole, _between(1, 1000)] = 4
+    """Tall scatterers that users anywhere in the cell may have in common."""
+    rician_k_db: Annotated[Real, _between(-100, 100)] = 9.0
+    """Power of the direct path over all clusters, for a user in line of sight."""
+    groups: tuple[Group, ...] = ()
+    """`[[channel.groups]]` of the `clusters` model. Absent: the paper's two groups with a common scatterer."""
+    cluster_delay_ns: Annotated[Real, _between(0, 10_000)] = 30.0
+    """Mean excess delay of the rays inside a cluster."""
+    update_ms: Milliseconds | Literal["auto"] = "auto"
+    """How often angles, gains and delays move; phases always turn. `auto`: 5 ms, or less above 1.5 m/s."""
+    spherical: bool = False
+    """Curve the wavefronts across the array."""
+    squint: bool = False
+    """Steer each subband at its own frequency."""
+
+
+class Blocker(Section):
+    """A blocker at a set time."""
+
+    user: int | str | None = None
+    """Whom it blocks. Absent: everyone."""
+    start_s: Seconds = 0.0
+    """When it comes."""
+    duration_s: Annotated[Real, _between(1e-6, 1e6)] = 0.5
+    """How long it stays."""
+    loss_db: Loss = 20.0
+    """Loss on each path that it covers."""
+    azimuth_deg: Angle = 0.0
+    """Its direction, seen from the user."""
+    width_deg: Annotated[Real, _between(0, 360)] = 360.0
+    """Arrival azimuths that it covers."""
+
+
+class Blockage(Section):
+    """Passers-by, who block the paths that arrive from their direction."""
+
+    rate_hz: Annotated[Real, _between(0, 100)] = 0.0
+    """Blockages a second of any one direction at any one user."""
+    duration_s: Annotated[Real, _between(0.001, 1000)] = 0.5
+    """Mean time of a blockage."""
+    loss_db: Loss = 20.0
+    """Loss on a blocked path."""
+    width_deg: Annotated[Real, _between(1, 360)] = 30.0
+    """Arrival azimuths that one passer-by covers."""
+    scripted: tuple[Blocker, ...] = ()
+    """`[[blockage.scripted]]` blockers."""
+
+
+class Covariance(Section):
+    """Uplink sounding, and what the base station learns from it."""
+
+    estimator: Literal["windowed", "tracked", "sample", "genie"] | Plugin = "windowed"
+    """`genie` is the present truth, free."""
+    window_ms: Milliseconds = 20.0
+    """Windows do not overlap; an estimate is made, and groups are formed, as each one ends."""
+    soundings: Annotated[Whole, _between(1, 1000)] = 4
+    """Soundings in a window, evenly spaced."""
+    tones: Annotated[Whole, _between(1, 256)] = 8
+    """Subcarriers of one user's sounding, spread over the band. They share its power."""
+    tone_khz: Annotated[Real, _between(1, 1e6)] = 120.0
+    """Width of a sounding subcarrier."""
+    uplink_carrier_ghz: Carrier | None = None
+    """Absent: 27/28 of the downlink carrier."""
+    noise: bool = True
+    """`false` sounds without noise."""
+    depth_db: Annotated[Real, _between(3, 60)] = 30.0
+    """How far under a user's strongest path the estimators look."""
+    max_paths: Annotated[Whole, _between(1, 64)] = 16
+    """Most paths fitted to a user. One who needs more is learned as a spread spectrum."""
+
+
+class Csit(Section):
+    """Downlink training and the reports that follow."""
+
+    feedback: Literal["quantized", "analog", "ideal"] = "quantized"
+    """`ideal` is exact, immediate and free."""
+    period_ms: Milliseconds | Literal["coherence"] = "coherence"
+    """Time between two trainings."""
+    delay_ms: Annotated[Real, _between(0, 1e6)] = 1.0
+    """From measuring a report to its use, besides any queueing. With 0, it serves the frame of its measurement."""
+    uplink_mbps: Annotated[Real, _between(1e-6, 1e9)] | None = None
+    """Capacity that the reports share. Absent: feedback is counted but not limited."""
+    bits: Annotated[Whole, _between(2, 32)] = 8
+    """Bits for each complex coefficient; the real part gets an odd one."""
+    analog_bits: Annotated[Real, _between(0.01, 32)] = 2.0
+    """Bits of uplink data that one analog symbol displaces; it prices `analog` in Mbit/s."""
+    noise: bool = True
+    """`false` takes the noise off the downlink pilots and off analog feedback."""
+    pilots: Literal["orthogonal", "shared"] = "orthogonal"
+    """JSDM's pilots: `Σ b_g` orthogonal ones, or `max b_g` that the groups share, with their leakage."""
+    coherence_ms: Milliseconds | None = None
+    """Fixes the coherence time. Absent: 0.423 / f_D, at most 100 ms."""
+    coherence_mhz: Annotated[Real, _between(0.001, 10_000)] | None = None
+    """Fixes the coherence bandwidth. Absent: 1 / (5 σ), at most the bandwidth."""
+    type2_beams: Annotated[Whole, _between(1, 16)] = 4
+    """Codebook beams in a `type2` report."""
+    uplink_price: Annotated[Real, _between(0, 1000)] = 0.0
+    """Downlink bits that `adaptive` gives up to save one bit of feedback."""
+
+
+class Scheduler(Section):
+    """User selection, in every frame."""
+
+    algorithm: Literal["greedy1", "greedy2", "exact1", "exact2", "all"] | Plugin = "greedy2"
+    """The paper's two problems, solved greedily or exactly; `all` has every scheme serve everyone that it can."""
+    epsilon: Annotated[Real, _between(0, 1)] = 0.0
+    """Angular frequency that problem 2 leaves to each user alone. On a planar array, a share of all bins."""
+    fairness: Literal["proportional", "none"] = "proportional"
+    """`none` is the paper's rule."""
+    fairness_ms: Milliseconds = 100.0
+    """Memory of the mean rate behind proportional fairness."""
+    group_similarity: Annotated[Real, _between(0.01, 1)] = 0.8
+    """Users whose angular spectra correlate this well form a group."""
+    time_limit_s: Annotated[Real, _between(0.001, 3600)] = 10.0
+    """For one exact selection. After it the best set so far is served, with a warning."""
+
+
+class Precoder(Section):
+    """Beams, and the hardware that makes them."""
+
+    prebeamformer: Literal["slnr", "bd"] = "slnr"
+    """Leakage-based, or the paper's approximate block diagonalization."""
+    beams_per_group: Count | Literal["auto"] = "auto"
+    """`b_g`. `auto`: the group's modes above the rank floor."""
+    rank_floor_db: Annotated[Real, _between(0, 120)] = 20.0
+    """Modes and paths this far under the strongest occupy no bin, get no beam, and are not nulled by `bd`."""
+    rf_chains: Count | None = None
+    """Limit on `Σ b_g`, and so on the streams. Absent: one for each antenna."""
+    phase_bits: Annotated[Whole, _between(1, 32)] | None = None
+    """Resolution of a constant-modulus analog stage. Absent: the analog stage is unconstrained."""
+    method: Literal["scheme"] | Plugin = "scheme"
+    """A plug-in makes the beams in place of each scheme's own precoder."""
+
+
+class Link(Section):
+    """From SINR to bits."""
+
+    rate: Literal["shannon", "nr"] = "shannon"
+    """`nr` has modulation and coding schemes, block errors, link adaptation and HARQ."""
+    outage_snr_db: Annotated[Real, _between(-100, 100)] = -6.0
+    """A path is usable if all the power, in a beam along it, reaches this SNR."""
+    mcs_table: Literal["qam64", "qam256"] = "qam256"
+    """Table 5.1.3.1-1 or 5.1.3.1-2 of TS 38.214."""
+    target_bler: Annotated[Real, _between(0.001, 0.5)] = 0.1
+    """Block error rate of first transmissions that the outer loop aims at."""
+    harq_delay_ms: Annotated[Real, _between(0, 1000)] = 4.0
+    """From a transmission until its acknowledgement and CQI can be used."""
+    harq_attempts: Annotated[Whole, _between(1, 16)] = 4
+    """Transmissions of a block before it is dropped."""
+
+
+class Traffic(Section):
+    """What the users ask for."""
+
+    model: Literal["full-buffer", "ftp3", "cbr"] = "full-buffer"
+    """`ftp3` is 3GPP FTP model 3, Poisson files; `cbr` is a constant bit rate with a deadline."""
+    load_mbps: Annotated[Real, _between(0, 1e5)] = 50.0
+    """Mean rate offered to each user."""
+    file_mbytes: Annotated[Real, _between(1e-4, 1e4)] = 0.5
+    """Size of an `ftp3` file."""
+    packet_ms: Milliseconds = 10.0
+    """Time between two `cbr` packets."""
+    deadline_ms: Milliseconds = 20.0
+    """What is left of a `cbr` packet of this age is dropped."""
+
+
+class Output(Section):
+    """Logs, and the paired runs behind the report."""
+
+    interval_ms: Milliseconds = 50.0
+    """Logging interval of `users.parquet`."""
+    warmup_s: Seconds | None = None
+    """Logged, but left out of the summary. Absent: 0.1 s or two windows if longer. Always at most a quarter of the run."""
+    bound: Literal["auto"] | bool = "auto"
+    """Run again with free knowledge, to show each scheme's bound. `auto`: when a report is written."""
+    losses: bool = False
+    """Split the distance from that bound to the net rate by cause, with paired runs."""
