@@ -1,0 +1,183 @@
+"""A results folder: which files are mmcell's, who may write them, and the manifest that describes them."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from mmcell.errors import InputError
+from mmcell.files import read_text, replacing
+from mmcell.results.columns import LOGS, Column, typed
+from mmcell.spreadsheet import write_csv
+
+LOG_FORMAT = 1
+MANIFEST = "manifest.json"
+SCENARIO = "scenario.toml"
+REPORT = "report.html"
+POINTS = "points"
+PART_PATTERN = "part-*.parquet"
+LOCK = ".mmcell.lock"
+_FILES = (SCENARIO, REPORT, "summary.csv", "bound.csv", "losses.csv", "failures.csv", "outcome.json")
+_LOG_FOLDERS = tuple(f"{name}.parquet" for name in LOGS)
+_PACKAGES = ("mmcell", "numpy", "scipy", "simpy", "networkx", "pandas", "pyarrow")
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder in which new results would destroy something that the user has not given up."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, and results need a folder")
+    names = {path.name for path in folder.glob("*")} - {LOCK}
+    names -= {path.name for path in folder.glob(f".*.{MANIFEST}")}  # the draft of a writer killed at its start
+    if names and not overwrite:
+        raise InputError(f"{folder}: is not empty; name another folder, or pass --overwrite (overwrite=True in Python)")
+    if not holds_results(folder) and (taken := names & {MANIFEST, POINTS, *_FILES, *_LOG_FOLDERS}):
+        raise InputError(
+            f"{folder}: mmcell did not write {', '.join(sorted(taken))} here and will not overwrite that; name another folder"
+        )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder and be its only writer. The system frees the lock of a process that is killed."""
+    lock = FileLock(folder / LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another run is writing here; wait for it, or name another folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def clear(folder: Path) -> None:
+    """Remove mmcell's files, and nobody else's. The manifest stays, marked unfinished, for its successor to replace."""
+    if holds_results(folder):
+        write_json(folder / MANIFEST, {**read_json(folder / MANIFEST), "finished": False})
+    for name in (*_FILES, MANIFEST):
+        _remove(folder, f".[0-9]*.{name}")
+    _remove(folder, *_FILES)
+    for name in _LOG_FOLDERS:
+        _remove(folder / name, PART_PATTERN, f".[0-9]*.{PART_PATTERN}")
+        _remove_if_empty(folder / name)
+    for point in list(folder.glob(f"{POINTS}/[0-9]*")):
+        discard(point)
+    _remove_if_empty(folder / POINTS)
+
+
+def discard(folder: Path) -> None:
+    """Remove a run altogether, and its folder unless that holds something else."""
+    clear(folder)
+    _remove(folder, MANIFEST, LOCK)
+    _remove_if_empty(folder)
+
+
+def _remove(folder: Path, *patterns: str) -> None:
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+        path.unlink()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def new_manifest(kind: str, facts: Mapping[str, Any]) -> dict[str, Any]:
+    """The manifest of a `run` or a `sweep` that is just starting."""
+    started = datetime.now(UTC).isoformat()
+    return {
+        "log_format": LOG_FORMAT,
+        "kind": kind,
+        "finished": False,
+        "started": started,
+        "versions": versions(),
+        **facts,
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Of Python and of the packages that decide a run's numbers."""
+    found = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def holds_results(folder: Path) -> bool:
+    """Whether mmcell, of any version, wrote this folder's manifest."""
+    try:
+        return isinstance(read_json(folder / MANIFEST).get("log_format"), int)
+    except InputError:
+        return False
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of a folder that this version can read."""
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder}: not a folder of mmcell's results, which would hold a {MANIFEST}")
+    manifest = read_json(folder / MANIFEST)
+    found = manifest.get("log_format")
+    if isinstance(found, int) and found > LOG_FORMAT:
+        raise InputError(f"{folder}: has log format {found}, and this mmcell reads up to {LOG_FORMAT}; upgrade mmcell")
+    if not isinstance(found, int) or not {"kind", "finished", "started"} <= manifest.keys():
+        raise InputError(f"{folder / MANIFEST}: not a manifest that mmcell wrote")
+    return manifest
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A file that holds one JSON object."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: not a JSON object")
+    return content
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write JSON, with NumPy's numbers as Python's."""
+    write_text(path, json.dumps(content, indent=2, default=lambda value: value.tolist()) + "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a text file whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_table(folder: Path, name: str, table: pd.DataFrame) -> None:
+    """Write a small table as CSV."""
+    write_csv(table, folder / f"{name}.csv")
+
+
+def read_table(folder: Path, name: str, columns: Mapping[str, Column]) -> pd.DataFrame:
+    """Read a small table of schemes back, to the last digit."""
+    path = folder / f"{name}.csv"
+    try:
+        table = pd.read_csv(path, dtype=str)
+        if missing := {"scheme", "net_mbps"} - set(table):
+            raise ValueError(f"it has lost its column {' and '.join(sorted(missing))}")
+        return typed(table, columns)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {error}") from None

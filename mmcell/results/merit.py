@@ -1,0 +1,107 @@
+"""Figures of merit from the logs, read one part at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mmcell.results.columns import FRAMES, SUMMARY, typed
+from mmcell.scenario import Scenario
+from mmcell.units import TICKS_PER_S, Array
+
+Log = Iterable[pa.Table]
+_FRAME_AMOUNTS = [name for name in FRAMES if name not in ("scheme", "time_s")]
+
+
+def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
+    """One row for each scheme that has a frame after the warm-up."""
+    frames = _totals(
+        (part.assign(frames=1) for part in measured(scenario, logs["frames"])), ["scheme"], [*_FRAME_AMOUNTS, "frames"]
+    )
+    schemes = [scheme for scheme in scenario.schemes if scheme in frames.index]
+    total = frames.loc[schemes]
+    mean = total.div(total.frames, axis=0)
+    symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3
+    frame_us = scenario.frame_ms * 1e3
+    rates = user_rates(scenario, logs["users"])
+    rates_of = [rates.net_mbps[rates.scheme == scheme].to_numpy() for scheme in schemes]
+    summary = mean[["net_mbps", "gross_mbps", "streams"]].assign(
+        training_fraction=mean.training_symbols / symbols,
+        sounding_fraction=mean.sounding_symbols / symbols,
+        pilot_fraction=mean.pilot_symbols / symbols,
+        feedback_mbps=mean.feedback_bits / frame_us,
+        control_mbps=mean.control_bits / frame_us,
+        p5_mbps=[np.percentile(each, 5) if each.size else 0.0 for each in rates_of],
+        jain=[jain(each) for each in rates_of],
+    )
+    if "packets" in logs:
+        summary = summary.assign(
+            offered_mbps=mean.offered_bits / frame_us,
+            dropped_fraction=(total.dropped_bits / (total.dropped_bits + total.delivered_bits)).fillna(0.0),
+            **_packet_figures(scenario, logs["packets"], schemes),
+        )
+    if scenario.link.rate == "nr":
+        summary["bler"] = total.first_block_errors / total.first_blocks
+    return typed(summary.reset_index(), SUMMARY)
+
+
+def jain(rates: Array) -> float:
+    """Jain's index `(Σ x)² / (n Σ x²)`, which is undefined if every rate is 0."""
+    if not rates.any():
+        return float("nan")
+    shares = rates / rates.max()
+    return float(shares.sum() ** 2 / (shares.size * (shares**2).sum()))
+
+
+def user_rates(scenario: Scenario, users: Log) -> pd.DataFrame:
+    """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
+    parts = (part.assign(mbit=part.net_mbps * part.duration_s) for part in measured(scenario, users))
+    total = _totals(parts, ["scheme", "user"], ["mbit", "duration_s"])
+    return (total.mbit / total.duration_s).dropna().rename("net_mbps").reset_index()
+
+
+def measured(scenario: Scenario, log: Log) -> Iterator[pd.DataFrame]:
+    """A log's parts, without the warm-up."""
+    return (after_warmup(scenario, part.to_pandas(use_threads=False)) for part in log)
+
+
+def after_warmup(scenario: Scenario, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows from the end of the warm-up on, to the clock's resolution."""
+    return rows[rows.time_s > (scenario.output.warmup_s or 0.0) - 0.5 / TICKS_PER_S]
+
+
+def _packet_figures(scenario: Scenario, packets: Log, schemes: Sequence[str]) -> dict[str, pd.Series]:
+    amounts = ["packets", "delivered", "unfinished", "timed", "delivered_delay_s", "mbps"]
+    users = _totals(map(_packet_amounts, measured(scenario, packets)), ["scheme", "user"], amounts)
+    total = users.groupby("scheme").sum().reindex(schemes, fill_value=0.0)
+    return {
+        "delay_ms": 1e3 * total.delivered_delay_s / total.delivered,
+        "perceived_mbps": (users.mbps / users.timed).groupby("scheme").mean().reindex(schemes).fillna(0.0),
+        "packets": total.packets,
+        "unfinished_fraction": (total.unfinished / total.packets).fillna(0.0),
+    }
+
+
+def _packet_amounts(packets: pd.DataFrame) -> pd.DataFrame:
+    """A packet that arrived just as the run ended has had no time, and so has no throughput."""
+    delivered, dropped, waited = packets.status == "delivered", packets.status == "dropped", packets.delay_s > 0
+    return packets.assign(
+        packets=1,
+        delivered=delivered,
+        unfinished=packets.status == "unfinished",
+        timed=waited | dropped,
+        delivered_delay_s=packets.delay_s.where(delivered, 0.0),
+        mbps=(packets.delivered_bits / packets.delay_s / 1e6).where(waited & ~dropped, 0.0),
+    )
+
+
+def _totals(parts: Iterable[pd.DataFrame], keys: list[str], amounts: list[str]) -> pd.DataFrame:
+    """Sums for each key. Rows are added strictly in order, so no digit depends on where a log was cut into parts."""
+    places: dict[tuple[object, ...], int] = {}
+    sums = np.zeros((0, len(amounts)))
+    for part in parts:
+        rows = [places.setdefault(key, len(places)) for key in zip(*(part[key].tolist() for key in keys), strict=True)]
+        sums = np.pad(sums, [(0, len(places) - len(sums)), (0, 0)])
+        np.add.at(sums, np.array(rows, dtype=int), part[amounts].to_numpy(float))
+    return pd.DataFrame(list(places), columns=keys).join(pd.DataFrame(sums, columns=amounts)).set_index(keys)

@@ -1,0 +1,90 @@
+"""What a run leaves behind, in memory or in its folder."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+import pyarrow as pa
+
+from mmcell.errors import InputError
+from mmcell.results.columns import TABLES
+from mmcell.results.folder import SCENARIO, read_manifest, read_table
+from mmcell.results.merit import summarise, user_rates
+from mmcell.results.parts import Parts
+from mmcell.scenario import Scenario
+
+
+def logs_of(scenario: Scenario, folder: Path | None) -> dict[str, Parts]:
+    """The logs that a scenario writes."""
+    names = ["frames", "users"] if scenario.traffic.model == "full-buffer" else ["frames", "users", "packets"]
+    return {name: Parts(name, folder) for name in names}
+
+
+class Result:
+    """One run's tables, as DataFrames. The logs are read when they are first used."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        manifest: Mapping[str, Any],
+        logs: Mapping[str, Parts],
+        tables: Mapping[str, pd.DataFrame],
+        folder: Path | None,
+    ) -> None:
+        self.scenario = scenario
+        self.manifest = dict(manifest)
+        self.finished: bool = manifest["finished"]
+        self.folder = folder
+        self.summary = tables["summary"] if self.finished else summarise(scenario, logs)
+        self.bound = tables.get("bound")
+        self.losses = tables.get("losses")
+        self._logs = logs
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Open a run's folder. An unfinished run is summarised from the logs that it has."""
+        manifest = read_manifest(folder)
+        scenario = Scenario.load(folder / SCENARIO)
+        tables = {
+            name: read_table(folder, name, columns)
+            for name, columns in TABLES.items()
+            if (manifest["finished"] if name == "summary" else (folder / f"{name}.csv").exists())
+        }
+        return cls(scenario, manifest, logs_of(scenario, folder), tables, folder)
+
+    @cached_property
+    def frames(self) -> pd.DataFrame:
+        """One row for each scheme and frame, the warm-up included."""
+        return self._whole("frames")
+
+    @cached_property
+    def users(self) -> pd.DataFrame:
+        """One row for each scheme, user and logging interval, the warm-up included."""
+        return self._whole("users")
+
+    @cached_property
+    def packets(self) -> pd.DataFrame | None:
+        """One row for each scheme and packet; None with full buffers."""
+        return self._whole("packets") if "packets" in self._logs else None
+
+    @cached_property
+    def user_rates(self) -> pd.DataFrame:
+        """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
+        return user_rates(self.scenario, self._log("users"))
+
+    def _log(self, name: str) -> Parts:
+        if self.folder is not None and read_manifest(self.folder)["started"] != self.manifest["started"]:
+            raise InputError(f"{self.folder}: another run has overwritten this result's logs")
+        return self._logs[name]
+
+    def _whole(self, name: str) -> pd.DataFrame:
+        parts = list(self._log(name))
+        if not parts:
+            raise InputError(f"{self.folder}: {name}.parquet is missing")
+        return pa.concat_tables(parts).to_pandas()
+
+    def __repr__(self) -> str:
+        state = "" if self.finished else ", unfinished"
+        return f"<Result of {self.scenario.name!r}{state}>\n{self.summary.to_string(index=False)}"
