@@ -1,0 +1,7 @@
+"""Readers of outside files, each giving one path table or one set of walks."""
+
+from mmcell.formats._detect import read_paths, read_walks
+from mmcell.formats.paths import PathTable
+from mmcell.formats.walks import WalkTable
+
+__all__ = ["PathTable", "WalkTable", "read_paths", "read_walks"]

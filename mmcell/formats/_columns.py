@@ -1,0 +1,121 @@
+"""Columns of numbers that remember where each row came from, and the checks that all tables share."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmcell.errors import InputError
+from mmcell.formats._reading import POWER_OPTION, quoted
+from mmcell.spreadsheet import unescape
+from mmcell.units import Array
+
+POSITION = ("x_m", "y_m", "z_m")
+BASE_STATION = ("bs_x_m", "bs_y_m", "bs_z_m")
+
+RANGES: dict[str, tuple[float, float]] = {
+    "time_s": (-1e10, 1e10),
+    **dict.fromkeys(POSITION + BASE_STATION, (-1e7, 1e7)),
+    "gain_db": (-1000, 0),
+    "delay_s": (0, 1e-3),
+    **dict.fromkeys(("aod_az_deg", "aoa_az_deg"), (-360, 360)),
+    **dict.fromkeys(("aod_zen_deg", "aoa_zen_deg"), (0, 180)),
+    "phase_rad": (-1e9, 1e9),
+    "half_width_deg": (0, 90),
+    "carrier_ghz": (0.1, 1000),
+}
+_HINTS = {
+    "gain_db": f"; it is a gain, not a loss, and a ray tracer's received power needs {POWER_OPTION}",
+    "delay_s": " seconds",
+    "carrier_ghz": " GHz",
+    **dict.fromkeys(("aod_zen_deg", "aoa_zen_deg"), "; it is the angle from straight up, not an elevation"),
+}
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_DECIMAL = re.compile(r"-?[0-9]{1,15}[.,](0+|[0-9]{4,}[eE]\+[0-9]{2})")
+
+
+@dataclass
+class Columns:
+    """Equally long columns, with NaN for an empty cell. `where(row)` names the file and the place in it."""
+
+    source: object
+    values: dict[str, Array]
+    where: Callable[[int], str]
+
+    def refuse(self, bad: Array, cause: Callable[[int], str]) -> None:
+        """Raise for the first bad row."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(f"{self.where(row)}: {cause(row)}")
+
+    def check_range(self, name: str) -> None:
+        """Refuse an impossible value."""
+        column = self.values[name]
+        low, high = RANGES[name]
+        self.refuse((column < low) | (column > high), lambda row: _out_of_range(name, column[row]))
+
+    def check_filled(self, name: str, rows: Array | bool, reason: str) -> None:
+        """Refuse an empty cell among `rows`."""
+        self.refuse(np.isnan(self.values[name]) & rows, lambda _: f"{name} is empty or NaN, but {reason}")
+
+    def users(self) -> tuple[Array, Array]:
+        """Each row's index into the ids, and the ids in order: integers if all are, or else text in natural order."""
+        codes, found = pd.factorize(self.values["user"], use_na_sentinel=False)
+        if found.dtype.kind == "i":
+            ids, ranks = np.unique(found.astype(np.int64), return_inverse=True)
+            return ranks[codes], ids
+        names = ["" if pd.isna(name) else unescape(str(name).strip()) for name in found]
+        self.refuse(np.array([not name for name in names])[codes], lambda _: "user is empty, but every row needs one")
+        self.refuse(
+            np.array([not name.replace("\xa0", " ").isprintable() for name in names])[codes],
+            lambda row: f"user {quoted(names[codes[row]])} holds a control character",
+        )
+        integers = [_integer(name) for name in names]
+        if None not in integers:
+            ids, ranks = np.unique(np.array(integers, np.int64), return_inverse=True)
+            return ranks[codes], ids
+        rank = {name: index for index, name in enumerate(sorted(set(names), key=natural))}
+        return np.array([rank[name] for name in names])[codes], np.array(list(rank), object)
+
+
+def numbered(source: object, numbers: Any, unit: str = "line") -> Callable[[int], str]:
+    """The `where` of rows that come from these lines, or other units, of a file."""
+    return lambda row: f"{source}, {unit} {numbers[row]}"
+
+
+def checked(where: object, name: str, value: float) -> float:
+    """One value that must be possible for the column `name`."""
+    low, high = RANGES[name]
+    if not low <= value <= high:
+        raise InputError(f"{where}: {_out_of_range(name, value)}")
+    return float(value)
+
+
+def natural(name: str) -> tuple[list[Any], str]:
+    """A sort key under which `ue2` comes before `ue10`."""
+    parts = re.split(r"0*([0-9]+)", name.casefold())
+    return [(len(part), part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def starts(*keys: Array) -> Array:
+    """For sorted rows, whether each is the first with its keys."""
+    first = np.ones(len(keys[0]), bool)
+    first[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return first
+
+
+def _out_of_range(name: str, value: float) -> str:
+    low, high = RANGES[name]
+    return f"{name} = {value:.10g} is not between {low:g} and {high:g}{_HINTS.get(name, '')}"
+
+
+def _integer(name: str) -> int | None:
+    """The integer that an id stands for, also where a numeric program wrote it as `7.0` or `7.000000e+00`."""
+    if _INTEGER.fullmatch(name):
+        return int(name)
+    if _DECIMAL.fullmatch(name) and (value := float(name.replace(",", "."))).is_integer() and abs(value) < 1e15:
+        return int(value)
+    return None

@@ -1,0 +1,111 @@
+"""One call of a reader: what the user asked for, which files were opened, and what had to be assumed."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from mmcell.errors import InputError
+from mmcell.files import MAX_FILE_BYTES, decode, read_bytes
+
+MAX_ROWS = 20_000_000
+POWER_OPTION = "--power-dbm or channel.file_power_dbm"
+TRANSMITTER_OPTION = "--transmitter or channel.transmitter"
+
+Name = TypeVar("Name", int, str)
+
+
+@dataclass
+class Reading:
+    """A reader takes each option that its format has a use for, and `finish` owns up to the others."""
+
+    transmitter: int | str | None = None
+    power_dbm: float | None = None
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    def content(self, path: Path) -> bytes:
+        """A file's bytes, unpacked."""
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a regular file")
+        data = read_bytes(path)
+        if not data:
+            raise InputError(f"{path}: the file is empty")
+        self.files.append(path.absolute())
+        return data
+
+    def text(self, path: Path) -> str:
+        """A file's text, however it was saved."""
+        return decode(self.content(path), path)
+
+    def pick(self, source: object, names: Collection[Name], default: Name | None = None) -> Name:
+        """The transmitter that the user asked for, or else the default or the only one."""
+        wanted, self.transmitter = self.transmitter, None
+        listed = listing(sorted(names))
+        if wanted is None:
+            if len(names) == 1:
+                return next(iter(names))
+            if default is not None and default in names:
+                self.notes.append(f"Took {default} of the transmitters {listed}; {TRANSMITTER_OPTION} picks another.")
+                return default
+            raise InputError(f"{source}: has {len(names)} transmitters, {listed}; pick one with {TRANSMITTER_OPTION}")
+        for name in names:
+            if str(name).lower() == str(wanted).lower():
+                return name
+        raise InputError(f"{source}: has no transmitter {wanted!r}, only {listed}; pick one with {TRANSMITTER_OPTION}")
+
+    def sent_dbm(self, stated: float | None = None, usual: float = 0.0) -> float:
+        """The transmit power that turns a file's received powers into gains."""
+        told, self.power_dbm = self.power_dbm, None
+        if told is not None:
+            if stated not in (None, told):
+                self.notes.append(f"Took the transmit power as {told:g} dBm, as told; the files state {stated:g} dBm.")
+            return told
+        if stated is None:
+            self.notes.append(f"No transmit power is stated: assumed {usual:g} dBm. Give it with {POWER_OPTION}.")
+            return usual
+        return stated
+
+    def finish(self) -> tuple[tuple[str, ...], tuple[Path, ...]]:
+        """The notes and the files, each once."""
+        if self.transmitter is not None:
+            self.notes.append(f"Ignored the choice of transmitter {self.transmitter!r}: this file names none.")
+        if self.power_dbm is not None:
+            self.notes.append(f"Ignored the transmit power of {self.power_dbm:g} dBm: this format holds path gains.")
+        return tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.files))
+
+
+def listing(items: Collection[object], most: int = 20) -> str:
+    """Items for a message, cut short if there are many."""
+    shown = ", ".join(str(item) for item in list(items)[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(value: object) -> str:
+    """A piece of a file for a message, cut short if it is long."""
+    text = str(value).strip()
+    return repr(text if len(text) <= 60 else f"{text[:60]}...")
+
+
+def check_rows(source: object, count: int, unit: str = "rows") -> None:
+    """Refuse more rows than the limit."""
+    if count > MAX_ROWS:
+        raise InputError(f"{source}: {count:,} {unit} are more than the limit of {MAX_ROWS:,}")
+
+
+def check_unpacked(source: object, size: int) -> None:
+    """Refuse a container whose content is larger than a file may be."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{source}: unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:g} MiB")
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Blame the file for whatever a library's parser raises: for damaged input that can be nearly any exception."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: not {kind}, or truncated or damaged ({quoted(error)})") from None

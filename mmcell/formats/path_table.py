@@ -1,0 +1,45 @@
+"""mmcell's own channel file: a row for each path, as CSV or Parquet."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.formats._columns import BASE_STATION, Columns
+from mmcell.formats._delimited import Layout, read_columns
+from mmcell.formats._reading import Reading, listing
+from mmcell.formats.paths import CONSTANT_COLUMNS, PATH_COLUMNS, SAMPLE_COLUMNS, PathTable, build
+
+_REQUIRED = ("user", "gain_db", "aod_az_deg")
+LAYOUT = Layout(
+    "a path table",
+    _REQUIRED,
+    [name for name in SAMPLE_COLUMNS + PATH_COLUMNS + CONSTANT_COLUMNS if name not in _REQUIRED],
+)
+
+
+def read(path: Path, reading: Reading) -> PathTable:
+    columns = read_columns(path, LAYOUT, reading)
+    carrier_ghz, *bs_m = (_take_constant(columns, name) for name in CONSTANT_COLUMNS)
+    if 0 < bs_m.count(None) < 3:
+        raise InputError(
+            f"{path}: has no {BASE_STATION[bs_m.index(None)]}; the base station needs all of {listing(BASE_STATION)}"
+        )
+    return build(columns, reading, carrier_ghz, None if None in bs_m else np.array(bs_m))
+
+
+def _take_constant(columns: Columns, name: str) -> float | None:
+    """Remove a column that holds one value, in every row or only in some."""
+    if name not in columns.values:
+        return None
+    columns.check_range(name)
+    column = columns.values.pop(name)
+    stated = ~np.isnan(column)
+    if not stated.any():
+        return None
+    value = float(column[stated.argmax()])
+    columns.refuse(
+        stated & (column != value),
+        lambda row: f"{name} = {column[row]:.10g}, but it is {value:.10g} above, and must be the same in every row",
+    )
+    return value

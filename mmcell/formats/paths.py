@@ -1,0 +1,152 @@
+"""The path table that every reader of channels gives, and the checks behind it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mmcell.errors import InputError
+from mmcell.formats._columns import BASE_STATION, POSITION, Columns, starts
+from mmcell.formats._reading import Reading, check_rows, listing
+from mmcell.spreadsheet import write_csv, writing
+from mmcell.units import Array
+
+SAMPLE_COLUMNS = ("time_s", *POSITION)
+PATH_COLUMNS = (
+    "gain_db",
+    "delay_s",
+    "aod_az_deg",
+    "aod_zen_deg",
+    "aoa_az_deg",
+    "aoa_zen_deg",
+    "phase_rad",
+    "half_width_deg",
+)
+CONSTANT_COLUMNS = ("carrier_ghz", *BASE_STATION)
+_DEFAULTS = {"aod_zen_deg": 90.0, "half_width_deg": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class PathTable:
+    """Paths from one base station, a row each, sorted by user, time and falling gain.
+
+    `user`, `gain_db`, `aod_az_deg`, `aod_zen_deg` and `half_width_deg` are always there; another column is there only
+    if every path has it. A sample with no path is one row whose path cells are NaN, and its position may be NaN too.
+    """
+
+    rows: pd.DataFrame
+    carrier_ghz: float | None = None
+    bs_m: tuple[float, float, float] | None = None
+    notes: tuple[str, ...] = ()
+    """What was assumed."""
+    files: tuple[Path, ...] = ()
+    """Every file that was read."""
+
+    def describe(self) -> str:
+        """What the table holds, in a few lines. The notes are not among them."""
+        rows = self.rows
+        counts = rows.groupby("user", sort=False)["gain_db"].count()
+        silent = counts.index[counts == 0]
+        samples = len(rows.drop_duplicates(["user", "time_s"])) if "time_s" in rows else len(counts)
+        span = f", from {rows['time_s'].min():g} to {rows['time_s'].max():g} s" if "time_s" in rows else ""
+        place = "not stated" if self.bs_m is None else f"({listing([f'{value:g}' for value in self.bs_m])}) m"
+        return "\n".join(
+            [
+                f"users: {len(counts)}",
+                f"samples: {samples}{span}",
+                f"paths: {counts.sum()}",
+                f"carrier: {'not stated' if self.carrier_ghz is None else f'{self.carrier_ghz:g} GHz'}",
+                f"base station: {place}",
+                f"users with no path: {len(silent)}" + (f" (ids {listing(silent, 8)})" if len(silent) else ""),
+                f"samples with no path: {rows['gain_db'].isna().sum()}",
+            ]
+        )
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write `.csv`, `.csv.gz` or `.parquet`, whole or not at all. It reads back exactly."""
+        path = Path(path).expanduser()
+        constants = zip(CONSTANT_COLUMNS, (self.carrier_ghz, *(self.bs_m or ())), strict=False)
+        frame = self.rows.assign(**{name: value for name, value in constants if value is not None})
+        if path.name.lower().endswith((".csv", ".csv.gz")):
+            write_csv(frame, path)
+        elif path.suffix.lower() == ".parquet":
+            with writing(path) as stream:
+                frame.to_parquet(stream, index=False)
+        else:
+            raise InputError(f"{path}: the name of a path table must end in .csv, .csv.gz or .parquet")
+
+
+def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, bs_m: Array | None = None) -> PathTable:
+    """Check and sort a reader's columns. Rows with no path are dropped from samples that have one."""
+    values = columns.values
+    check_rows(columns.source, len(values["user"]))
+    real = _check_cells(columns)
+    for name, default in _DEFAULTS.items():
+        values.setdefault(name, np.where(real, default, np.nan))
+
+    codes, ids = columns.users()
+    times = values.get("time_s", np.zeros(len(codes)))
+    order = _order([codes, times, -values["gain_db"]], [values[name] for name in PATH_COLUMNS if name in values])
+    first = starts(codes[order], times[order])
+    _check_positions(columns, order, first)
+    order = order[first | real[order]]
+
+    # Adding zero turns -0.0 into 0.0, which sorts the same but is written otherwise.
+    numbers = {name: values.pop(name)[order] + 0.0 for name in SAMPLE_COLUMNS + PATH_COLUMNS if name in values}
+    rows = pd.DataFrame({"user": ids[codes[order]], **numbers}, copy=False)
+    place = None if bs_m is None else (float(bs_m[0]), float(bs_m[1]), float(bs_m[2]))
+    return PathTable(rows, carrier_ghz, place, *reading.finish())
+
+
+def _check_cells(columns: Columns) -> Array:
+    """Check each row alone, drop the empty columns, and return which rows are paths."""
+    values = columns.values
+    for name in [name for name in values if name != "user"]:
+        columns.check_range(name)
+        if name not in ("gain_db", "aod_az_deg") and np.isnan(values[name]).all():
+            del values[name]
+    real = ~np.isnan(values["gain_db"])
+    for name in PATH_COLUMNS:
+        if name in values:
+            columns.check_filled("gain_db", ~np.isnan(values[name]), f"{name} is not; with no path, leave both empty")
+            columns.check_filled(name, real, "every path needs one" + ("" if name == "aod_az_deg" else " if any has"))
+    if not real.any():
+        raise InputError(f"{columns.source}: no receiver has any path")
+    if "time_s" in values:
+        columns.check_filled("time_s", True, "every row needs one if any has")
+    if axes := [name for name in POSITION if name in values]:
+        if axes[:2] != ["x_m", "y_m"]:
+            raise InputError(f"{columns.source}: has {listing(axes)}, but a position needs both x_m and y_m")
+        placed = real | np.any([~np.isnan(values[name]) for name in axes], axis=0)
+        for name in axes:
+            columns.check_filled(name, placed, "every path needs a whole position if any has")
+    return real
+
+
+def _order(keys: list[Array], tie_breakers: list[Array]) -> Array:
+    """The order by `keys`. Ties are rare, so only the tied rows pay for a sort on every column."""
+    order = np.lexsort(keys[::-1])
+    first = starts(*(key[order] for key in keys))
+    tied = ~(first & np.append(first[1:], True))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([key[rows] for key in (keys + tie_breakers)[::-1]])]
+    return order
+
+
+def _check_positions(columns: Columns, order: Array, first: Array) -> None:
+    """Refuse a sample whose rows disagree about where the user is."""
+    leader = np.empty_like(order)
+    leader[order] = order[first][np.cumsum(first) - 1]
+    for name in POSITION:
+        if name in columns.values:
+            column = columns.values[name]
+            moved = np.abs(column - column[leader]) > 0
+            if moved.any():
+                row = int(moved.argmax())
+                raise InputError(
+                    f"{columns.where(row)}: {name} = {column[row]:.10g}, but user {columns.values['user'][row]} is at"
+                    f" {column[leader[row]]:.10g} in the same sample ({columns.where(leader[row])}); a user who moves"
+                    " needs another time_s for each position"
+                )
