@@ -1,11 +1,52 @@
 """Random streams keyed by seed, purpose and user, so that no draw depends on what else a run holds."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from hashlib import blake2b
+from zlib import crc32
 
 import numpy as np
+
+from mmcell.units import Array
 
 
 def stream(seed: int, *key: object) -> np.random.Generator:
     """The generator of one seed and key, such as `stream(1, "walk", user)`."""
     digest = blake2b("\0".join(map(str, (seed, *key))).encode(), digest_size=16).digest()
     return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+
+
+def user_key(seed: int, user: object) -> int:
+    """A 64-bit key of one user, for `subkeys` and `uniform`."""
+    return int(stream(seed, "key", user).integers(2**64, dtype=np.uint64))
+
+
+def subkeys(keys: Array, labels: Array | int) -> Array:
+    """New keys from `keys` and whole-number `labels`, through the SplitMix64 mixing function."""
+    mixed = keys + (np.array(labels, ndmin=1).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def uniform(keys: Array, purpose: str) -> Array:
+    """One draw in [0, 1) for each key, which is the same whenever the key and purpose are."""
+    return (subkeys(keys, crc32(purpose.encode()) << 20) >> np.uint64(11)) * 2.0**-53
+
+
+class UserStreams:
+    """Each user's own generator for one purpose."""
+
+    def __init__(self, seed: int, *purpose: object) -> None:
+        self._of = lru_cache(maxsize=None)(lambda user: stream(seed, *purpose, user))
+
+    def __getitem__(self, user: object) -> np.random.Generator:
+        return self._of(user)
+
+    def complex_noise(self, users: Sequence[object], shape: tuple[int, ...]) -> Array:
+        """Circular Gaussian draws of unit variance, `[user, *shape]`."""
+        parts = np.empty((len(users), *shape, 2), np.float32)
+        for user, part in zip(users, parts, strict=True):
+            self[user].standard_normal(dtype=np.float32, out=part)
+        parts *= np.float32(0.5**0.5)
+        return parts.view(np.complex64)[..., 0]

@@ -1,0 +1,1 @@
+"""The truth: arrays, paths, mobility, blockage and channel models."""

@@ -1,0 +1,111 @@
+"""The base station's array, and the array of a user's device."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcell.units import Array, from_db
+
+
+def phasor(turns: Array) -> Array:
+    """`exp(j 2π turns)` in single precision. Whole turns come off first, so a long delay loses no accuracy."""
+    angle = (turns - np.rint(turns)).astype(np.float32)
+    angle *= np.float32(2 * np.pi)
+    result = np.empty(angle.shape, np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def unit_vectors(azimuth: Array, zenith: Array) -> Array:
+    """Directions as `[..., xyz]`."""
+    level = np.sin(zenith)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=-1)
+
+
+def angles_of(vectors: Array) -> tuple[Array, Array]:
+    """The azimuth and zenith of `[..., xyz]`."""
+    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    return np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)
+
+
+def wrapped(angle: Array) -> Array:
+    """Radians in [-π, π]."""
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+@dataclass(frozen=True)
+class AntennaArray:
+    """A uniform planar array, or with one row a ULA. Element `(row, column)` has the index `row * columns + column`."""
+
+    rows: int
+    columns: int
+    spacing_wavelengths: float = 0.5
+    boresight_rad: float = 0.0
+    downtilt_rad: float = 0.0
+    element: str = "isotropic"
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    def directions(self, azimuth: Array, zenith: Array) -> Array:
+        """World angles as `[path, (forward, u, v)]`: cosines to the boresight, along a row, and up a column."""
+        ahead, u, up = unit_vectors(azimuth - self.boresight_rad, zenith).T
+        cos, sin = math.cos(self.downtilt_rad), math.sin(self.downtilt_rad)
+        return np.stack([ahead * cos - up * sin, u, ahead * sin + up * cos], axis=-1)
+
+    def frequencies(self, directions: Array) -> Array:
+        """Angular frequencies `-D (v, u)`, as `[path, (vertical, horizontal)]`."""
+        return -self.spacing_wavelengths * directions[:, [2, 1]]
+
+    def steering(self, frequencies: Array) -> Array:
+        """`a[row, column] = exp(j 2π (f_v row + f_h column))`, as `[..., antenna]`."""
+        vertical, horizontal = frequencies[..., :1], frequencies[..., 1:]
+        if self.rows > 1:
+            coarse, fine = vertical * np.arange(self.rows), horizontal * np.arange(self.columns)
+        else:  # a long row is also a product of two short ones, which spares most of the exponentials
+            step = math.isqrt(self.columns - 1) + 1
+            coarse, fine = horizontal * np.arange(0, self.columns, step), horizontal * np.arange(step)
+        grid = phasor(coarse)[..., :, None] * phasor(fine)[..., None, :]
+        return grid.reshape(*grid.shape[:-2], grid.shape[-2] * grid.shape[-1])[..., : self.size]
+
+    def offsets(self) -> Array:
+        """Each element's `(row, column)` from the array's centre, as `[antenna, 2]`."""
+        return np.indices(self.shape).reshape(2, -1).T - (np.array(self.shape) - 1) / 2
+
+    def curvature(self, directions: Array, ranges_wavelengths: Array) -> Array:
+        """How many wavelengths farther than a plane wave a spherical one travels, as `[path, antenna]`."""
+        places = self.offsets() * self.spacing_wavelengths
+        along = directions[:, [2, 1]] @ places.T
+        across = np.sum(places**2, axis=1) - along**2
+        ahead = ranges_wavelengths[:, None] - along
+        return np.sqrt(ahead**2 + across) - ahead
+
+    def element_gain(self, directions: Array) -> Array:
+        """Power gain of one element. `3gpp` is Table 7.3-1 of TR 38.901: 65° wide, 8 dBi, and a floor 30 dB lower."""
+        if self.element == "isotropic":
+            return np.ones(len(directions))
+        azimuth, zenith = np.degrees(angles_of(directions))
+        return from_db(8.0 - np.minimum(12 * (azimuth / 65) ** 2 + 12 * ((zenith - 90) / 65) ** 2, 30.0))
+
+    def far_field_wavelengths(self) -> float:
+        """The Fraunhofer distance `2 L² / λ` of the array's diagonal `L`."""
+        return 2 * ((self.rows - 1) ** 2 + (self.columns - 1) ** 2) * self.spacing_wavelengths**2
+
+
+def device_response(shape: tuple[int, int], arrivals: Array, aims: Array) -> Array:
+    """Signed amplitude gain on each arrival, of an upright half-wavelength array that faces and steers along `aims`.
+
+    Both are unit vectors `[path, xyz]`. The power gain along the aim is the number of elements.
+    """
+    facing = np.arctan2(aims[:, 1], aims[:, 0])
+    offsets = (arrivals[:, 2] - aims[:, 2], arrivals[:, 1] * np.cos(facing) - arrivals[:, 0] * np.sin(facing))
+    response = np.ones(len(arrivals))
+    for size, offset in zip(shape, offsets, strict=True):
+        response *= np.cos(np.pi * np.outer(offset, np.arange(size) - (size - 1) / 2)).sum(axis=1) / math.sqrt(size)
+    return response

@@ -1,0 +1,98 @@
+"""Where people are, and when."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.randomness import stream
+from mmcell.scenario import Scenario
+from mmcell.units import Array, UserId
+
+NEAREST_M = 10.0
+IDS_PER_GENERATION = 10_000
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One user, who is present from the first time to the last and goes straight from way point to way point."""
+
+    user: UserId
+    times_s: Array
+    positions_m: Array
+    """`[time, xy]` or `[time, xyz]`."""
+    sway_mps: float | None = None
+    """The speed at which it fades while it stays. Absent: `users.dwell_speed_mps`."""
+
+    def __post_init__(self) -> None:
+        times, positions = np.asarray(self.times_s, float), np.asarray(self.positions_m, float)
+        if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
+            raise InputError(f"user {self.user}: a walk needs two or more finite, rising times")
+        if positions.shape not in ((len(times), 2), (len(times), 3)):
+            raise InputError(f"user {self.user}: a walk needs an (x, y) or (x, y, z) for each of its times")
+        object.__setattr__(self, "user", self.user if isinstance(self.user, str) else int(self.user))
+        object.__setattr__(self, "times_s", times)
+        object.__setattr__(self, "positions_m", positions)
+
+    def legs(self, height_m: float) -> Iterator[tuple[float, Array, Array]]:
+        """The start time, start position and velocity of each straight piece."""
+        positions = self.positions_m
+        if positions.shape[1] == 2:
+            positions = np.column_stack([positions, np.full(len(positions), height_m)])
+        velocities = np.nan_to_num(np.diff(positions, axis=0) / np.diff(self.times_s)[:, None])
+        return zip(self.times_s[:-1].tolist(), positions[:-1], velocities, strict=True)
+
+
+class Mobility(Protocol):
+    """Gives the walk of everyone who is present at some time of the run."""
+
+    def __call__(self, scenario: Scenario, /) -> Iterable[Walk]: ...
+
+
+def standing(user: UserId, position_m: Array, duration_s: float, sway_mps: float | None) -> Walk:
+    """A user who stays for the whole run."""
+    return Walk(user, np.array([0.0, duration_s]), np.array([position_m, position_m]), sway_mps)
+
+
+def nomadic(scenario: Scenario) -> Iterator[Walk]:
+    """People arrive as a Poisson process, walk and dwell in turn, and leave after an exponential time.
+
+    Each of the `users.count` first users also heads a stream of arrivals, so one more user changes nobody else.
+    """
+    stay_s = scenario.users.stay_s
+    for first in range(scenario.users.count):
+        arrivals, time_s, user = stream(scenario.seed, "arrivals", first), 0.0, first
+        while time_s < scenario.duration_s:
+            yield _visit(scenario, user, time_s)
+            time_s, user = time_s + arrivals.exponential(stay_s), user + IDS_PER_GENERATION
+
+
+def _visit(scenario: Scenario, user: int, arrival_s: float) -> Walk:
+    users, rng = scenario.users, stream(scenario.seed, "walk", user)
+    leaving_s = min(arrival_s + rng.exponential(users.stay_s), scenario.duration_s)
+    times, places = [arrival_s], [_place_in_sector(scenario, rng)]
+    walking = rng.random() < users.walk_s / (users.walk_s + users.dwell_s)
+    while times[-1] < leaving_s:
+        span_s, velocity = rng.exponential(users.walk_s if walking else users.dwell_s), np.zeros(2)
+        if walking:
+            way = _place_in_sector(scenario, rng) - places[-1]
+            distance = math.hypot(*way)
+            velocity = way * users.speed_mps / distance
+            if span_s * users.speed_mps > distance:
+                span_s = distance / users.speed_mps
+        end_s = min(times[-1] + span_s, leaving_s)
+        if end_s > times[-1]:
+            places.append(places[-1] + velocity * (end_s - times[-1]))
+            times.append(end_s)
+        walking = not walking
+    return Walk(user, np.array(times), np.array(places))
+
+
+def _place_in_sector(scenario: Scenario, rng: np.random.Generator) -> Array:
+    cell = scenario.cell
+    distance = math.sqrt(rng.uniform(NEAREST_M**2, cell.radius_m**2))
+    azimuth = math.radians(cell.boresight_deg + cell.sector_deg * (rng.random() - 0.5))
+    return np.array(cell.position_m[:2]) + distance * np.array([math.cos(azimuth), math.sin(azimuth)])

@@ -1,0 +1,97 @@
+"""Motion through a path table: paths are matched between samples and interpolated, and the unmatched ones fade."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcell.channel import samples as q
+from mmcell.channel.antennas import wrapped
+from mmcell.channel.paths import Paths, People
+from mmcell.channel.samples import Samples, match
+from mmcell.units import Array, UserId, from_db
+
+_AMPLITUDE = 8
+
+
+@dataclass(frozen=True)
+class Route:
+    """The samples that a user passes, and when. After the last one its paths stay as they are."""
+
+    times_s: Array
+    samples: Array
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """A user's paths between two samples, as values at `start_s` and their slopes, with a fading amplitude."""
+
+    index: int
+    start_s: float
+    end_s: float
+    values: Array
+    slopes: Array
+    labels: Array
+    end_labels: Array
+
+
+class TraceModel:
+    def __init__(self, samples: Samples, routes: Mapping[UserId, Route], speed_mps: float) -> None:
+        """`speed_mps` stands in for the distance between samples that have no position."""
+        self._samples, self._routes, self._speed_mps = samples, routes, speed_mps
+        self._legs: dict[UserId, _Leg] = {}
+
+    def __call__(self, people: People) -> Paths:
+        self._legs = {user: self._leg_at(user, people.time_s) for user in people.users}
+        legs, known = self._legs.values(), self._samples.known
+        owner = np.repeat(np.arange(len(legs)), [len(leg.labels) for leg in legs])
+        elapsed = np.maximum(people.time_s - np.array([leg.start_s for leg in legs]), 0.0)
+        slopes = np.concatenate([leg.slopes for leg in legs])
+        now = (np.concatenate([leg.values for leg in legs]) + slopes * elapsed[owner, None]).T
+        doppler_hz: Array | float = np.nan
+        if "delay_s" in known and not {"aoa_az_deg", "x_m"} <= known:
+            doppler_hz = -people.carrier_hz * slopes[:, q.DELAY]
+            doppler_hz = np.where(doppler_hz == 0, np.nan, doppler_hz)
+        return Paths(
+            owner=owner,
+            gain=from_db(now[q.GAIN_DB]) * now[_AMPLITUDE] ** 2,
+            aod_az_rad=now[q.AOD_AZ],
+            aod_zen_rad=now[q.AOD_ZEN],
+            aoa_az_rad=now[q.AOA_AZ] if "aoa_az_deg" in known else None,
+            aoa_zen_rad=now[q.AOA_ZEN],
+            delay_s=now[q.DELAY],
+            half_width_rad=now[q.HALF_WIDTH],
+            phase_rad=now[q.PHASE] if "phase_rad" in known else None,
+            label=np.concatenate([leg.labels for leg in legs]),
+            doppler_hz=doppler_hz,
+        )
+
+    def _leg_at(self, user: UserId, time_s: float) -> _Leg:
+        leg = self._legs.get(user)
+        if leg is None:
+            labels = np.arange(len(self._samples.paths(self._routes[user].samples[0])))
+            leg = self._leg(self._routes[user], 0, labels)
+        while time_s >= leg.end_s:
+            leg = self._leg(self._routes[user], leg.index + 1, leg.end_labels)
+        return leg
+
+    def _leg(self, route: Route, index: int, labels: Array) -> _Leg:
+        start_s, before = route.times_s[index], self._samples.paths(route.samples[index])
+        values = np.column_stack([before, np.ones(len(before))])
+        if index + 1 == len(route.samples):
+            return _Leg(index, start_s, np.inf, values, np.zeros_like(values), labels, labels)
+        end_s, after = route.times_s[index + 1], self._samples.paths(route.samples[index + 1])
+        step_m = float(np.linalg.norm(np.diff(self._samples.positions_m[route.samples[index : index + 2]], axis=0)))
+        old, new = match(before, after, self._speed_mps * (end_s - start_s) if np.isnan(step_m) else step_m)
+        born = np.ones(len(after), bool)
+        born[new] = False
+        values = np.concatenate([values, np.column_stack([after[born], np.zeros(born.sum())])])
+        change = np.zeros_like(values)
+        change[:, _AMPLITUDE] = 1 - 2 * values[:, _AMPLITUDE]
+        change[old, :_AMPLITUDE], change[old, _AMPLITUDE] = after[new] - before[old], 0.0
+        change[:, [q.AOD_AZ, q.AOA_AZ]] = wrapped(change[:, [q.AOD_AZ, q.AOA_AZ]])
+        change[:, [q.HALF_WIDTH, q.PHASE]] = 0.0  # a cluster keeps its rays for a leg, and motion turns the phase
+        end_labels = ((index + 1) << 20) + np.arange(len(after))
+        end_labels[new] = labels[old]
+        labels = np.concatenate([labels, end_labels[born]])
+        return _Leg(index, start_s, end_s, values, change / (end_s - start_s), labels, end_labels)

@@ -1,0 +1,158 @@
+"""The true channel between two geometry updates: fixed rays whose phases turn."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.channel.antennas import AntennaArray, phasor
+from mmcell.channel.paths import People, Rays
+from mmcell.randomness import uniform
+from mmcell.units import LIGHT_MPS, Array, UserId
+
+
+@dataclass(frozen=True)
+class Radio:
+    """The array and the band through which the rays are seen."""
+
+    array: AntennaArray
+    carrier_hz: float
+    bandwidth_hz: float
+    subbands: int
+    snr: float
+    """The transmit power over the noise in the whole band."""
+    spherical: bool = False
+    squint: bool = False
+
+    @cached_property
+    def subbands_hz(self) -> Array:
+        """Centres of the evaluated subbands, from the carrier."""
+        return ((np.arange(self.subbands) + 0.5) / self.subbands - 0.5) * self.bandwidth_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`h(f, t) = Σ_p ρ_p exp(-j (φ_p + 2π ν_p t - 2π f τ_p)) a_p`, the conjugate of the physical response.
+
+    It is scaled so that `|h^H v|²` is the SNR of a unit beam `v` that has all the power.
+    """
+
+    radio: Radio
+    people: People
+    rays: Rays
+    directions: Array
+    """`[ray, 3]` in the array's frame."""
+    amplitude: Array
+    """With the gains of both ends and any blockage."""
+    doppler_hz: Array
+    first_turns: Array
+    travelled_turns: Array
+    """What motion has added to each ray's phase by `people.time_s`."""
+
+    @property
+    def users(self) -> tuple[UserId, ...]:
+        return self.people.users
+
+    @cached_property
+    def row_of(self) -> dict[UserId, int]:
+        return {user: row for row, user in enumerate(self.users)}
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return self.radio.array.frequencies(self.directions)
+
+    @cached_property
+    def steering(self) -> Array:
+        """`[ray, antenna]` at the downlink carrier."""
+        return self._steering_at(self.radio.carrier_hz)
+
+    @cached_property
+    def slots(self) -> tuple[Array, Array]:
+        """Each user's rays as indices `[user, slot]`, and which of the slots are real and not padding."""
+        counts = np.bincount(self.rays.owner, minlength=len(self.users))
+        slot = np.arange(counts.max(initial=0))
+        real = slot < counts[:, None]
+        return np.where(real, (np.cumsum(counts) - counts)[:, None] + slot, 0), real
+
+    @cached_property
+    def power(self) -> Array:
+        """Each user's mean SNR from one element."""
+        return np.bincount(self.rays.owner, self.amplitude**2, len(self.users))
+
+    @cached_property
+    def best_path_snr(self) -> Array:
+        """Each user's SNR with all the power in a beam along its strongest path or cluster."""
+        of_path = np.bincount(self.rays.path, self.amplitude**2)[self.rays.path]
+        index, real = self.slots
+        return np.max(of_path[index] * real, axis=1, initial=0.0) * self.radio.array.size
+
+    def delay_spreads_s(self) -> Array:
+        """The rms delay spread of each user who has a path."""
+        index, real = self.slots
+        heard = self.power > 0
+        weights, delays = (self.amplitude[index] ** 2 * real)[heard], self.rays.delay_s[index][heard]
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        mean = np.sum(weights * delays, axis=1, keepdims=True)
+        return np.sqrt(np.sum(weights * (delays - mean) ** 2, axis=1))
+
+    def motion_turns(self, time_s: float) -> Array:
+        """What motion has added to each ray's phase."""
+        return self.travelled_turns + self.doppler_hz * (time_s - self.people.time_s)
+
+    def response(self, time_s: float, rows: Array | slice = slice(None)) -> Array:
+        """The downlink channel, `[user, subband, antenna]`."""
+        weights = self._weights(time_s, rows)
+        if self.radio.squint:
+            return self._squinted(weights, self.slots[0][rows], self.radio.carrier_hz + self.radio.subbands_hz)
+        return weights @ self.steering[self.slots[0][rows]]
+
+    def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
+        """The channel on another carrier, `[user, tone, antenna]`: the same rays, with phases of their own."""
+        index, real = self.slots
+        turns = uniform(self.rays.key, "uplink") + self.motion_turns(time_s) * (carrier_hz / self.radio.carrier_hz)
+        weights = phasor(tones_hz[:, None] * self.rays.delay_s[index][:, None] - turns[index][:, None])
+        weights *= (self.amplitude[index] * real).astype(np.float32)[:, None]
+        if self.radio.squint:
+            return self._squinted(weights, index, carrier_hz + tones_hz)
+        return weights @ self._steering_at(carrier_hz)[index]
+
+    def sinr(self, time_s: float, rows: Array, beams: Array) -> Array:
+        """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
+        conjugate = beams.astype(np.complex64, copy=False).conj().transpose(0, 2, 1)
+        if len(beams) == 1 and not self.radio.squint:  # one product with the rays serves every subband
+            received = self._weights(time_s, rows) @ (self.steering @ conjugate[0])[self.slots[0][rows]]
+        else:
+            received = (self.response(time_s, rows).transpose(1, 0, 2) @ conjugate).transpose(1, 0, 2)
+        return sinr_of(received)
+
+    @cached_property
+    def _still_weights(self) -> Array:
+        index, real = self.slots
+        weights = phasor(self.radio.subbands_hz[:, None] * self.rays.delay_s[index][:, None])
+        return weights * (self.amplitude[index] * real).astype(np.float32)[:, None]
+
+    def _weights(self, time_s: float, rows: Array | slice) -> Array:
+        """Each ray's complex weight, `[user, subband, slot]`."""
+        turning = phasor(-self.first_turns - self.motion_turns(time_s))
+        return self._still_weights[rows] * turning[self.slots[0][rows]][:, None]
+
+    def _steering_at(self, frequency_hz: float) -> Array:
+        ratio = frequency_hz / self.radio.carrier_hz
+        steering = self.radio.array.steering(self.frequencies * ratio)
+        if self.radio.spherical:
+            ranges = self.rays.range_m * self.radio.carrier_hz / LIGHT_MPS
+            return steering * phasor(ratio * self.radio.array.curvature(self.directions, ranges))
+        return steering
+
+    def _squinted(self, weights: Array, index: Array, frequencies_hz: Array) -> Array:
+        parts = [weights[:, [i]] @ self._steering_at(frequency)[index] for i, frequency in enumerate(frequencies_hz)]
+        return np.concatenate(parts, axis=1)
+
+
+def sinr_of(received: Array) -> Array:
+    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`."""
+    power = received.real**2 + received.imag**2
+    streams = np.arange(len(received))
+    signal = power[streams, :, streams].astype(float)
+    power[streams, :, streams] = 0.0
+    return signal / (power @ np.ones(len(received), power.dtype) + len(received))
