@@ -38,9 +38,8 @@ def powers(name: str, value: Any, axes: str, length: int | None = None) -> Array
 
 def number(name: str, value: Any, *, positive: bool = False, most: float = np.inf) -> float:
     """A finite number from 0, or from above 0, up to `most`."""
-    if not (isinstance(value, Real) and 0 <= float(value) <= most and np.isfinite(float(value))) or (
-        positive and value == 0
-    ):
+    finite = isinstance(value, Real) and np.isfinite(float(value))
+    if not finite or not 0 <= value <= most or (positive and value == 0):
         limit = f" and at most {most:g}" if np.isfinite(most) else ""
         raise InputError(f"{name} is {value!r}; it must be a finite number {'above' if positive else 'from'} 0{limit}")
     return float(value)
@@ -69,29 +68,33 @@ def counts(name: str, value: Any, groups: int, least: int, most: float) -> list[
     return [count(f"{name}[{g}]", entry, least, most) for g, entry in enumerate(per_group(name, value, groups))]
 
 
-def matrices(name: str, value: Any, axes: str, groups: int | None = None) -> list[Array]:
-    """One complex matrix for each group, all with the same number of rows."""
-    arrays = [numbers(f"{name}[{g}]", entry, axes, complex) for g, entry in enumerate(per_group(name, value, groups))]
-    if len({len(array) for array in arrays}) > 1:
-        raise InputError(f"{name} have {[len(array) for array in arrays]} rows; all must have one for each antenna")
-    return arrays
+def covariance_factor(name: str, value: Any) -> Array:
+    """`A = U Λ^½`, as [antenna, mode] with the strongest first, of a Hermitian positive semidefinite matrix."""
+    matrix = numbers(name, value, "antenna, antenna", complex)
+    if not matrix.size or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} has shape {matrix.shape}; it must be square and not empty")
+    slack = 1e-6 * np.linalg.norm(matrix)  # admits a matrix that was computed in single precision
+    if np.abs(matrix - matrix.conj().T).max() > slack:
+        raise InputError(f"{name} differs from its conjugate transpose; it must be Hermitian")
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -slack:
+        raise InputError(f"{name} has the eigenvalue {values[0]:g}; it must be positive semidefinite")
+    kept = np.flatnonzero(values > max(1e-13 * values[-1], -2 * values[0]))[::-1]  # the rest is rounding error
+    return vectors[:, kept] * np.sqrt(values[kept])
 
 
 def covariance_factors(covariances: Any) -> list[Array]:
-    """`A_g = U_g Λ_g^½`, [antenna, mode] with the strongest mode first, of Hermitian positive semidefinite matrices."""
-    factors = []
-    for g, matrix in enumerate(matrices("covariances", covariances, "antenna, antenna")):
-        if not matrix.size or matrix.shape[0] != matrix.shape[1]:
-            raise InputError(f"covariances[{g}] has shape {matrix.shape}; it must be square and not empty")
-        slack = 1e-6 * np.linalg.norm(matrix)  # admits a matrix that was computed in single precision
-        if np.abs(matrix - matrix.conj().T).max() > slack:
-            raise InputError(f"covariances[{g}] differs from its conjugate transpose; it must be Hermitian")
-        values, vectors = np.linalg.eigh(matrix)
-        if values[0] < -slack:
-            raise InputError(f"covariances[{g}] has the eigenvalue {values[0]:g}; it must be positive semidefinite")
-        kept = np.flatnonzero(values > max(1e-13 * values[-1], -2 * values[0]))[::-1]  # the rest is rounding error
-        factors.append(vectors[:, kept] * np.sqrt(values[kept]))
+    """The `covariance_factor` of each group's covariance, all for the same array."""
+    factors = [covariance_factor(f"covariances[{g}]", r) for g, r in enumerate(per_group("covariances", covariances))]
+    if len(sizes := {len(factor) for factor in factors}) > 1:
+        raise InputError(f"covariances have the sizes {sorted(sizes)}; all must have one row for each antenna")
     return factors
+
+
+def paths(angles_deg: Any, path_powers: Any) -> tuple[Array, Array]:
+    """Paths' angles in radians, and their powers."""
+    angles = np.radians(numbers("angles_deg", angles_deg, "path"))
+    return angles, powers("powers", path_powers, "path", len(angles))
 
 
 def clusters(clusters_deg: Any, cluster_powers: Any) -> tuple[Array, Array, Array]:

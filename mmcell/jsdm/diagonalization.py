@@ -4,11 +4,11 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import Array, from_dbLike
 
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
-from mmcell.units import Array
+from mmcell.units import Array, from_db
 
 NEGLIGIBLE = 1e-10
 """A mode with less than this share of the power of its group's strongest does not count."""
@@ -81,9 +81,16 @@ def diagonalize_factors(
 
 def principal_modes(factor: Array, reference: float | None = None) -> Array:
     """`U Λ^½` of `A A^H`, strongest first, without the modes negligible beside the power `reference` or the first."""
-    values, vectors = np.linalg.eigh(factor.conj().T @ factor)
-    floor = NEGLIGIBLE * (values.max(initial=0.0) if reference is None else reference)
-    return factor @ vectors[:, values > floor][:, ::-1]
+    wide = factor.shape[1] > len(factor)
+    values, vectors = np.linalg.eigh(factor @ factor.conj().T if wide else factor.conj().T @ factor)
+    kept = np.flatnonzero(values > NEGLIGIBLE * (values.max(initial=0.0) if reference is None else reference))[::-1]
+    return vectors[:, kept] * np.sqrt(values[kept]) if wide else factor @ vectors[:, kept]
+
+
+def effective_rank(modes: Array, floor_db: float) -> int:
+    """`r*`: how many of the `principal_modes` are within `floor_db` of the strongest."""
+    powers = np.linalg.norm(modes, axis=0) ** 2
+    return int((powers >= powers[:1] * from_db(-floor_db)).sum())
 
 
 def null_others(modes: Sequence[Array], ranks: Sequence[int], dims: Sequence[int]) -> list[Array]:

@@ -87,8 +87,7 @@ def path_spectrum(
     `angles_deg`, from boresight, and the linear `powers` are [path]. Paths more than `floor_db` under the strongest
     occupy no bin.
     """
-    angles = np.radians(checks.numbers("angles_deg", angles_deg, "path"))
-    gains = checks.powers("powers", powers, "path", len(angles))
+    angles, gains = checks.paths(angles_deg, powers)
     bins = checks.count("bins", bins)
     frequency = -checks.number("spacing", spacing, positive=True) * np.sin(angles)
     if floor_db is not None:
