@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import Array, from_dbLike
+from numpy.typing import ArrayLike
 
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
