@@ -1,7 +1,7 @@
 """Columns of numbers that remember where each row came from, and the checks that all tables share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mmcell.errors import InputError
-from mmcell.formats._reading import POWER_OPTION, quoted
+from mmcell.formats._reading import POWER_OPTION, Reading, check_rows, listing, quoted
 from mmcell.spreadsheet import unescape
 from mmcell.units import Array
 
@@ -26,6 +26,7 @@ RANGES: dict[str, tuple[float, float]] = {
     "phase_rad": (-1e9, 1e9),
     "half_width_deg": (0, 90),
     "carrier_ghz": (0.1, 1000),
+    "power_dbm": (-100, 100),
 }
 _HINTS = {
     "gain_db": f"; it is a gain, not a loss, and a ray tracer's received power needs {POWER_OPTION}",
@@ -84,6 +85,30 @@ class Columns:
 def numbered(source: object, numbers: Any, unit: str = "line") -> Callable[[int], str]:
     """The `where` of rows that come from these lines, or other units, of a file."""
     return lambda row: f"{source}, {unit} {numbers[row]}"
+
+
+def join(source: object, parts: Sequence[Columns]) -> Columns:
+    """The rows of several files, with the columns that all of them have."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0, *(len(part.values["user"]) for part in parts)])
+    check_rows(source, offsets[-1])
+
+    def where(row: int) -> str:
+        index = int(np.searchsorted(offsets, row, "right")) - 1
+        return parts[index].where(row - offsets[index])
+
+    shared = [name for name in parts[0].values if all(name in part.values for part in parts)]
+    return Columns(source, {name: np.concatenate([part.values[name] for part in parts]) for name in shared}, where)
+
+
+def join_sets(source: object, sets: dict[str, Columns], reading: Reading) -> Columns:
+    """The rows of several sets of receivers, each of which counts its own: user 7 of set `r002` becomes `r002-7`."""
+    if len(sets) > 1:
+        reading.notes.append(f"Joined the receiver sets {listing(sets)}; an id is the set and the receiver's number.")
+        for name, part in sets.items():
+            part.values["user"] = np.char.add(f"{name}-", part.values["user"].astype(str))
+    return join(source, list(sets.values()))
 
 
 def checked(where: object, name: str, value: float) -> float:

@@ -61,6 +61,7 @@ def read_columns(path: Path, layout: Layout, reading: Reading) -> Columns:
             f"{path}, line 1: {quoted(text[:200].strip().partition(chr(10))[0])} does not begin {layout.kind}, which"
             f" needs a header with {listing(layout.required)}; nor is the file in another format that mmcell reads"
         )
+    reading.doubt_ending(path, text)
     wanted = _wanted(header.names, f"{path}, line {header.line}", layout, reading)
     body = _tidy(text[header.end :], header, path, reading)
     del text

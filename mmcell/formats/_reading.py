@@ -1,5 +1,6 @@
 """One call of a reader: what the user asked for, which files were opened, and what had to be assumed."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -39,6 +40,17 @@ class Reading:
         """A file's text, however it was saved."""
         return decode(self.content(path), path)
 
+    def whole_text(self, path: Path) -> str:
+        """The text of a file whose last number, were it cut, would still read as a number."""
+        text = self.text(path)
+        self.doubt_ending(path, text)
+        return text
+
+    def doubt_ending(self, path: Path, text: str) -> None:
+        """Own up to the one truncation that cannot be told from a whole file."""
+        if not text[-1:].isspace():
+            self.notes.append(f"{path.name} ends without a line break: assumed that its last value is not cut short.")
+
     def pick(self, source: object, names: Collection[Name], default: Name | None = None) -> Name:
         """The transmitter that the user asked for, or else the default or the only one."""
         wanted, self.transmitter = self.transmitter, None
@@ -74,6 +86,20 @@ class Reading:
         if self.power_dbm is not None:
             self.notes.append(f"Ignored the transmit power of {self.power_dbm:g} dBm: this format holds path gains.")
         return tuple(dict.fromkeys(self.notes)), tuple(dict.fromkeys(self.files))
+
+
+def matching(folder: Path, name: re.Pattern[str]) -> dict[Path, re.Match[str]]:
+    """The files in a folder whose names match, whether or not `.gz` follows. Hidden ones do not count."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        return {}
+    return {path: match for path in paths if (match := name.fullmatch(bare_name(path))) and path.is_file()}
+
+
+def bare_name(path: Path) -> str:
+    """A file's name in lower case, without `.gz`."""
+    return path.name.lower().removesuffix(".gz")
 
 
 def listing(items: Collection[object], most: int = 20) -> str:

@@ -1,14 +1,14 @@
 """The path table that every reader of channels gives, and the checks behind it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mmcell.errors import InputError
-from mmcell.formats._columns import BASE_STATION, POSITION, Columns, starts
+from mmcell.formats._columns import BASE_STATION, POSITION, Columns, checked, starts
 from mmcell.formats._reading import Reading, check_rows, listing
 from mmcell.spreadsheet import write_csv, writing
 from mmcell.units import Array
@@ -26,6 +26,7 @@ PATH_COLUMNS = (
 )
 CONSTANT_COLUMNS = ("carrier_ghz", *BASE_STATION)
 _DEFAULTS = {"aod_zen_deg": 90.0, "half_width_deg": 0.0}
+_WORDS = {"delay_s": "delays", "phase_rad": "phases", "aoa_az_deg": "arrival angles", "x_m": "the users' positions"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,29 @@ def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, 
     rows = pd.DataFrame({"user": ids[codes[order]], **numbers}, copy=False)
     place = None if bs_m is None else (float(bs_m[0]), float(bs_m[1]), float(bs_m[2]))
     return PathTable(rows, carrier_ghz, place, *reading.finish())
+
+
+def build_imported(
+    columns: Columns, reading: Reading, carrier_ghz: float | None = None, bs_m: Array | None = None
+) -> PathTable:
+    """`build`, for another program's files, with a note of what they leave out."""
+    if bs_m is not None:
+        for name, value in zip(BASE_STATION, bs_m, strict=True):
+            checked(columns.source, name, value)
+    table = build(columns, reading, carrier_ghz, bs_m)
+    notes = list(table.notes)
+    if carrier_ghz is None:
+        notes.append("No carrier is stated: the scenario's cell.carrier_ghz applies.")
+    absent = [words for name, words in _WORDS.items() if name not in table.rows]
+    if absent := absent + ["the base station's position"] * (bs_m is None):
+        notes.append(f"Not known, and so left out of the table: {listing(absent)}.")
+    return replace(table, notes=tuple(notes))
+
+
+def carrier_phase(phase_rad: Array, delay_s: Array, carrier_ghz: float) -> Array:
+    """`phase - 2π f τ`, within ±π: a path's phase with the carrier's delay term."""
+    with np.errstate(all="ignore"):
+        return (phase_rad - 2 * np.pi * (carrier_ghz * 1e9 * delay_s % 1) + np.pi) % (2 * np.pi) - np.pi
 
 
 def _check_cells(columns: Columns) -> Array:

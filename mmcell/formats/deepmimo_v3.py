@@ -1,0 +1,80 @@
+"""DeepMIMO v3: `BS<n>_UE_<a>-<b>.mat`, with `params.mat` beside it."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.formats._arrays import matrix, read_variables, scalar
+from mmcell.formats._columns import POSITION, Columns, checked, join
+from mmcell.formats._reading import Reading, bare_name, matching
+from mmcell.formats.paths import PathTable, build_imported
+from mmcell.units import Array
+
+NAME = re.compile(r"bs(?P<tx>[0-9]{1,9})_ue_(?P<first>[0-9]{1,12})-(?P<end>[0-9]{1,12})\.mat")
+PARAMETERS = re.compile(r"(.*\.)?params\.mat")
+_ROWS = ("phase_rad", "delay_s", "gain_db", "aoa_az_deg", "aoa_zen_deg", "aod_az_deg", "aod_zen_deg")
+
+
+def read(source: Path, reading: Reading) -> PathTable:
+    folder = source if source.is_dir() else source.parent
+    if source.is_dir() or PARAMETERS.fullmatch(bare_name(source)):
+        found = matching(folder, NAME)
+        if not found:
+            raise InputError(f"{source}: holds no paths; they are in files named like BS1_UE_0-5000.mat")
+    else:
+        found = {source: named} if (named := NAME.fullmatch(bare_name(source))) else {}
+    chunks = _chunks(source, found, reading) if found else {source: 0}
+    parts, places = zip(*(_read_chunk(path, first, reading) for path, first in chunks.items()), strict=True)
+    columns = join(source, parts)
+
+    carrier_ghz = stated_dbm = None
+    if path := next(iter(matching(folder, PARAMETERS)), None):
+        parameters = read_variables(path, reading)
+        carrier_ghz = checked(path, "carrier_ghz", scalar(parameters.get("carrier_freq"), path, "carrier_freq") / 1e9)
+        if "transmit_power" in parameters:
+            stated_dbm = checked(path, "power_dbm", scalar(parameters["transmit_power"], path, "transmit_power"))
+    columns.values["gain_db"] = columns.values["gain_db"] - reading.sent_dbm(stated_dbm)
+    return build_imported(columns, reading, carrier_ghz, places[0])
+
+
+def _chunks(source: Path, found: dict[Path, re.Match[str]], reading: Reading) -> dict[Path, int]:
+    """One base station's files, each with the number of its first user."""
+    chosen = reading.pick(source, {int(match["tx"]) for match in found.values()})
+    spans = sorted((int(m["first"]), int(m["end"]), path) for path, m in found.items() if int(m["tx"]) == chosen)
+    for (_, end, before), (first, _, after) in pairwise(spans):
+        if first < end:
+            raise InputError(f"{after}: has some of the users of {before.name}; name one file, or remove one")
+    return {path: first for first, _, path in spans}
+
+
+def _read_chunk(path: Path, first: int, reading: Reading) -> tuple[Columns, Array | None]:
+    variables = read_variables(path, reading)
+    channels = variables.get("channels")
+    if not isinstance(channels, list) or not channels:
+        raise InputError(f"{path}: has no cell array named channels, as a DeepMIMO v3 file has")
+    blocks = [_block(cell, f"{path}, user {first + index}") for index, cell in enumerate(channels)]
+    receiver = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    values = dict(zip(_ROWS, matrix(np.concatenate(blocks, axis=1), path, "p"), strict=True))
+    values["phase_rad"] = np.radians(values["phase_rad"])
+    values["user"] = first + receiver
+    if "rx_locs" in variables:
+        places = matrix(variables["rx_locs"], path, "rx_locs")
+        if len(places) != len(blocks) or places.shape[1] < 3:
+            raise InputError(f"{path}: rx_locs has the shape {places.shape}, but there are {len(blocks)} users")
+        values.update(zip(POSITION, places[receiver, :3].T, strict=True))
+    origin = matrix(variables["tx_loc"], path, "tx_loc").ravel() if "tx_loc" in variables else None
+    if origin is not None and len(origin) != 3:
+        raise InputError(f"{path}: tx_loc holds {len(origin)} numbers, but must hold x, y and z")
+    return Columns(path, values, lambda row: f"{path}, user {first + receiver[row]}"), origin
+
+
+def _block(cell: Any, where: str) -> Array:
+    """One user's `[quantity, path]` matrix; a column of NaN if it has no path."""
+    paths = cell.get("p") if isinstance(cell, dict) else None
+    if not isinstance(paths, np.ndarray) or paths.ndim != 2 or (paths.size and len(paths) < len(_ROWS)):
+        raise InputError(f"{where}: its cell of channels must hold a matrix p with 8 rows and a column for each path")
+    return paths[: len(_ROWS)] if paths.size else np.full((len(_ROWS), 1), np.nan, np.float32)

@@ -1,0 +1,102 @@
+"""ns-2 movement files, which setdest, SUMO and BonnMotion write."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from mmcell.errors import InputError
+from mmcell.formats._columns import checked
+from mmcell.formats._lines import Lines, Rows
+from mmcell.formats._reading import Reading, quoted
+from mmcell.formats.walks import WALK_COLUMNS, WalkTable, build
+
+_NODE = r"\$node_\((?P<node>[0-9]{1,15})\)\s+"
+_PLACE = re.compile(_NODE + r"set\s+(?P<axis>[xyz])_\s+(?P<value>[^\s;]+)", re.IGNORECASE)
+_TIMED = re.compile(r'\$ns_?\s+at\s+(?P<time>\S+)\s+"\s*(?P<command>[^"]*?)\s*"', re.IGNORECASE)
+_MOVE = re.compile(_NODE + r"setdest\s+(?P<values>.*)", re.IGNORECASE)
+# Writers start each leg as the last one ends, up to rounding. Closer way points than this are one.
+_INSTANT_S = 1e-6
+
+
+class _Move(NamedTuple):
+    time_s: float
+    line: int
+    goal: complex
+    speed_mps: float
+
+
+def recognises(head: str) -> bool:
+    return "$node_(" in head.lower()
+
+
+def read(path: Path, reading: Reading) -> WalkTable:
+    lines = Lines(path, reading.whole_text(path))
+    places: dict[int, dict[str, float]] = defaultdict(dict)
+    moves: dict[int, list[_Move]] = defaultdict(list)
+    for line in lines:
+        if "$god_" in line or not (places or moves or "$" in line):
+            continue
+        line = line.partition("#")[0].rstrip("; \t")
+        timed = _TIMED.fullmatch(line)
+        time_s = _number(lines, timed["time"], "time_s") if timed else 0.0
+        command = timed["command"] if timed else line
+        if time_s < 0:
+            raise lines.error(f"the time {time_s:g} s is before the start")
+        if place := _PLACE.fullmatch(command):
+            if time_s > 0:
+                raise lines.error(f"{quoted(command)} makes a node jump at {time_s:g} s; a walk needs setdest")
+            axis = f"{place['axis'].lower()}_m"
+            places[int(place["node"])][axis] = _number(lines, place["value"], axis)
+        elif timed and (move := _MOVE.fullmatch(command)):
+            moves[int(move["node"])].append(_move(lines, time_s, move["values"]))
+        else:
+            raise lines.error(
+                f'{quoted(line)} is neither $node_(i) set X_ v nor $ns_ at t "$node_(i) setdest x y speed"'
+            )
+    if not places and not moves:
+        raise lines.error("the file ends with no node in it")
+
+    rows = Rows(lines, "user", *WALK_COLUMNS)
+    for node in places.keys() | moves.keys():
+        if not {"x_m", "y_m"} <= places[node].keys():
+            where = f"{path}, line {moves[node][0].line}" if moves[node] else path
+            raise InputError(f"{where}: node {node} has no starting place; it needs both set X_ and set Y_")
+        start = complex(places[node]["x_m"], places[node]["y_m"])
+        for time_s, point, number in _way_points(start, sorted(moves[node], key=lambda move: move.time_s)):
+            rows.add(node, time_s, point.real, point.imag, line=number)
+    return build(rows.columns(), reading, stays=True)
+
+
+def _number(lines: Lines, text: str, name: str) -> float:
+    return checked(lines.where, name, lines.parse(text, name, [1])[0])
+
+
+def _move(lines: Lines, time_s: float, text: str) -> _Move:
+    x, y, speed = lines.parse(text, "the x, y and speed of a setdest", [3])
+    if not 0 <= speed < math.inf:
+        raise lines.error(f"the speed is {speed:g} m/s, but must be 0 or more")
+    return _Move(time_s, lines.number, complex(checked(lines.where, "x_m", x), checked(lines.where, "y_m", y)), speed)
+
+
+def _way_points(point: complex, moves: list[_Move]) -> Iterator[tuple[float, complex, int]]:
+    """Time, place and line of each turn. A move ends at its goal, or where the next one interrupts it."""
+    now = 0.0
+    yield now, point, moves[0].line if moves else 0
+    ends = [move.time_s for move in moves[1:]] + [math.inf]
+    for move, end in zip(moves, ends, strict=False):
+        distance = abs(move.goal - point)
+        if not distance or not move.speed_mps or end == move.time_s:
+            continue
+        if move.time_s > now + _INSTANT_S:
+            now = move.time_s
+            yield now, point, move.line
+        arrival = move.time_s + distance / move.speed_mps
+        if arrival <= end:
+            point = move.goal
+        else:
+            point += (move.goal - point) * ((end - move.time_s) * move.speed_mps / distance)
+        now = max(min(arrival, end), now + _INSTANT_S)
+        yield now, point, move.line
