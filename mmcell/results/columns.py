@@ -35,7 +35,7 @@ class Column(NamedTuple):
     type: pa.DataType
     meaning: str
     label: str = ""
-    """The title of an axis that shows it."""
+    """Its title in a table or on an axis, where a share is shown as a percentage."""
 
 
 TEXT, REAL, WHOLE, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
@@ -93,9 +93,9 @@ SUMMARY = {
     "net_mbps": Column(REAL, "Mean of the cell's net rate.", "Net rate (Mbit/s)"),
     "gross_mbps": Column(REAL, "Mean of the cell's gross rate.", "Gross rate (Mbit/s)"),
     "training_fraction": Column(
-        REAL, "Share of the downlink's symbols spent on CSIT training.", "Training (share of downlink)"
+        REAL, "Share of the downlink's symbols spent on CSIT training.", "Training (% of downlink)"
     ),
-    "sounding_fraction": Column(REAL, "Share of the uplink's symbols spent on sounding.", "Sounding (share of uplink)"),
+    "sounding_fraction": Column(REAL, "Share of the uplink's symbols spent on sounding.", "Sounding (% of uplink)"),
     "feedback_mbps": Column(REAL, "Uplink rate of CSIT reports.", "CSIT feedback (Mbit/s)"),
     "streams": Column(REAL, "Mean number of users served in a frame.", "Streams"),
     "p5_mbps": Column(
@@ -105,12 +105,12 @@ SUMMARY = {
     ),
     "jain": Column(REAL, "Jain's index of those rates. Empty if nobody got anything.", "Jain's fairness index"),
     "pilot_fraction": Column(
-        REAL, "Share of the downlink's symbols spent on demodulation pilots.", "Pilots (share of downlink)"
+        REAL, "Share of the downlink's symbols spent on demodulation pilots.", "Pilots (% of downlink)"
     ),
     "control_mbps": Column(REAL, "Uplink rate of CQI and acknowledgements.", "Control (Mbit/s)"),
     "offered_mbps": Column(REAL, "Finite traffic: the cell's offered load.", "Offered load (Mbit/s)"),
     "dropped_fraction": Column(
-        REAL, "Finite traffic: dropped bits over dropped and delivered bits.", "Dropped (share of bits)"
+        REAL, "Finite traffic: dropped bits over dropped and delivered bits.", "Dropped (% of bits)"
     ),
     "delay_ms": Column(
         REAL,
@@ -129,10 +129,10 @@ SUMMARY = {
     "unfinished_fraction": Column(
         REAL,
         "Finite traffic: share of them still queued when the run ended or their user left.",
-        "Unfinished (share of packets)",
+        "Unfinished (% of packets)",
     ),
     "bler": Column(
-        REAL, "NR link: block error rate of first transmissions. Empty if none was sent.", "Block error rate"
+        REAL, "NR link: block error rate of first transmissions. Empty if none was sent.", "Block error rate (%)"
     ),
 }
 

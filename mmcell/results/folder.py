@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,19 +17,26 @@ from filelock import FileLock, Timeout
 
 from mmcell.errors import InputError
 from mmcell.files import read_text, replacing
-from mmcell.results.columns import LOGS, Column, typed
+from mmcell.results.columns import LOGS, TABLES, Column, typed
 from mmcell.spreadsheet import write_csv
 
 LOG_FORMAT = 1
 MANIFEST = "manifest.json"
 SCENARIO = "scenario.toml"
 REPORT = "report.html"
+OUTCOME = "outcome.json"
 POINTS = "points"
 PART_PATTERN = "part-*.parquet"
 LOCK = ".mmcell.lock"
-_FILES = (SCENARIO, REPORT, "summary.csv", "bound.csv", "losses.csv", "failures.csv", "outcome.json")
+REMEDY = "name another folder, or pass --overwrite (overwrite=True in Python)"
+_FILES = (SCENARIO, REPORT, OUTCOME, "failures.csv", *(f"{name}.csv" for name in TABLES))
 _LOG_FOLDERS = tuple(f"{name}.parquet" for name in LOGS)
 _PACKAGES = ("mmcell", "numpy", "scipy", "simpy", "networkx", "pandas", "pyarrow")
+
+
+def absolute(folder: str | os.PathLike[str]) -> Path:
+    """A folder as the user names it, safe from a later change of working directory."""
+    return Path(folder).expanduser().absolute()
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -38,10 +46,10 @@ def check_free(folder: Path, overwrite: bool) -> None:
     names = {path.name for path in folder.glob("*")} - {LOCK}
     names -= {path.name for path in folder.glob(f".*.{MANIFEST}")}  # the draft of a writer killed at its start
     if names and not overwrite:
-        raise InputError(f"{folder}: is not empty; name another folder, or pass --overwrite (overwrite=True in Python)")
+        raise InputError(f"{folder}: is not empty; {REMEDY}")
     if not holds_results(folder) and (taken := names & {MANIFEST, POINTS, *_FILES, *_LOG_FOLDERS}):
         raise InputError(
-            f"{folder}: mmcell did not write {', '.join(sorted(taken))} here and will not overwrite that; name another folder"
+            f"{folder}: mmcell did not write {', '.join(sorted(taken))}; move that, or name another folder"
         )
 
 
@@ -142,6 +150,12 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not isinstance(found, int) or not {"kind", "finished", "started"} <= manifest.keys():
         raise InputError(f"{folder / MANIFEST}: not a manifest that mmcell wrote")
     return manifest
+
+
+def check_same_run(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Refuse to mix results that were opened earlier with those that have replaced them."""
+    if read_manifest(folder)["started"] != manifest["started"]:
+        raise InputError(f"{folder}: another run has overwritten these results; load the folder again")
 
 
 def read_json(path: Path) -> dict[str, Any]:

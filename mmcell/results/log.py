@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mmcell.errors import InputError
 from mmcell.results import folder as disk
 from mmcell.results.columns import LOGS, FrameRow
 from mmcell.results.merit import summarise
@@ -37,7 +38,7 @@ class RunLog:
     ) -> None:
         self.notes: list[str] = list(facts.get("notes", []))
         self._scenario = scenario
-        self._folder = None if out is None else Path(out).expanduser().absolute()
+        self._folder = None if out is None else disk.absolute(out)
         self._logs = logs_of(scenario, self._folder)
         self._tables: dict[str, pd.DataFrame] = {}
         self._frames: list[FrameRow] = []
@@ -62,7 +63,7 @@ class RunLog:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._claim, suppress(OSError):  # a full disk must not hide the error that ended the run
+        with self._claim, suppress(OSError, InputError):  # a full disk must not hide the error that ended the run
             if not self._manifest["finished"]:
                 self._flush()
                 self._write_table("summary", summarise(self._scenario, self._logs))

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from mmcell.results.columns import FRAMES, SUMMARY, typed
 from mmcell.scenario import Scenario
-from mmcell.units import TICKS_PER_S, Array
+from mmcell.units import TICKS_PER_S, Array, ticks
 
 Log = Iterable[pa.Table]
 _FRAME_AMOUNTS = [name for name in FRAMES if name not in ("scheme", "time_s")]
@@ -59,6 +59,23 @@ def user_rates(scenario: Scenario, users: Log) -> pd.DataFrame:
     parts = (part.assign(mbit=part.net_mbps * part.duration_s) for part in measured(scenario, users))
     total = _totals(parts, ["scheme", "user"], ["mbit", "duration_s"])
     return (total.mbit / total.duration_s).dropna().rename("net_mbps").reset_index()
+
+
+def timeline(scenario: Scenario, log: Log, column: str, frames: int) -> pd.DataFrame:
+    """Each scheme's means of `time_s` and of a column, over so many frames at a time."""
+    step = frames * ticks(scenario.frame_ms / 1e3)
+    parts = (part.select(["scheme", "time_s", column]).to_pandas() for part in log)
+    binned = (part.assign(bin=(part.time_s * TICKS_PER_S).round() // step, frames=1) for part in parts)
+    total = _totals(binned, ["scheme", "bin"], ["time_s", column, "frames"])
+    return total[["time_s", column]].div(total.frames, axis=0).reset_index().drop(columns="bin")
+
+
+def confidence_interval(deviation: pd.Series, count: pd.Series) -> pd.Series:
+    """Half the width of Student's 95% interval for a mean, from the sample's standard deviation and size."""
+    from scipy.special import stdtrit
+
+    count = count.astype(float)
+    return stdtrit(count - 1, 0.975) * deviation.astype(float) / np.sqrt(count)
 
 
 def measured(scenario: Scenario, log: Log) -> Iterator[pd.DataFrame]:

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from mmcell.errors import InputError
 from mmcell.results.columns import TABLES
-from mmcell.results.folder import SCENARIO, read_manifest, read_table
-from mmcell.results.merit import summarise, user_rates
+from mmcell.results.folder import SCENARIO, check_same_run, read_manifest, read_table
+from mmcell.results.merit import summarise, timeline, user_rates
 from mmcell.results.parts import Parts
 from mmcell.scenario import Scenario
 
@@ -20,6 +20,15 @@ def logs_of(scenario: Scenario, folder: Path | None) -> dict[str, Parts]:
     """The logs that a scenario writes."""
     names = ["frames", "users"] if scenario.traffic.model == "full-buffer" else ["frames", "users", "packets"]
     return {name: Parts(name, folder) for name in names}
+
+
+def read_tables(folder: Path, finished: bool) -> dict[str, pd.DataFrame]:
+    """A run's small tables. Only a finished run's summary is sure to match its logs."""
+    return {
+        name: read_table(folder, name, columns)
+        for name, columns in TABLES.items()
+        if (finished if name == "summary" else (folder / f"{name}.csv").exists())
+    }
 
 
 class Result:
@@ -47,12 +56,7 @@ class Result:
         """Open a run's folder. An unfinished run is summarised from the logs that it has."""
         manifest = read_manifest(folder)
         scenario = Scenario.load(folder / SCENARIO)
-        tables = {
-            name: read_table(folder, name, columns)
-            for name, columns in TABLES.items()
-            if (manifest["finished"] if name == "summary" else (folder / f"{name}.csv").exists())
-        }
-        return cls(scenario, manifest, logs_of(scenario, folder), tables, folder)
+        return cls(scenario, manifest, logs_of(scenario, folder), read_tables(folder, manifest["finished"]), folder)
 
     @cached_property
     def frames(self) -> pd.DataFrame:
@@ -74,9 +78,19 @@ class Result:
         """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
         return user_rates(self.scenario, self._log("users"))
 
+    @cached_property
+    def logged_s(self) -> float:
+        """The end of the last logged frame."""
+        starts = [part["time_s"].to_numpy().max() for part in self._log("frames") if len(part)]
+        return float(max(starts)) + self.scenario.frame_ms / 1e3 if starts else 0.0
+
+    def timeline(self, column: str, frames: int) -> pd.DataFrame:
+        """A column of `frames` as means over so many frames at a time, without holding the whole log."""
+        return timeline(self.scenario, self._log("frames"), column, frames)
+
     def _log(self, name: str) -> Parts:
-        if self.folder is not None and read_manifest(self.folder)["started"] != self.manifest["started"]:
-            raise InputError(f"{self.folder}: another run has overwritten this result's logs")
+        if self.folder is not None:
+            check_same_run(self.folder, self.manifest)
         return self._logs[name]
 
     def _whole(self, name: str) -> pd.DataFrame:

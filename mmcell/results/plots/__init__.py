@@ -1,0 +1,1 @@
+"""The drawings behind `mmcell.plot` and the reports."""

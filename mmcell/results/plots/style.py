@@ -1,0 +1,47 @@
+"""What all plots share. Nothing here changes Matplotlib's settings."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
+    {"covariance-jsdm": "#0072b2", "jsdm": "#e69f00", "full-csit": "#009e73", "type2": "#cc79a7", "adaptive": "#d55e00"}
+)
+"""Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
+
+INK, GREY, PALE = "#222222", "#777777", "#c8c8c8"
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure."""
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def legend(ax: Axes, handles: Sequence[Artist] | None = None, columns: int = 3) -> None:
+    """A legend above the axes, where it hides no data."""
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    if handles:
+        ax.legend(
+            handles=handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0.1,
+            columnspacing=1.0,
+        )
+
+
+def literal(text: object) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def say(ax: Axes, text: str) -> Axes:
+    """Explain why axes are empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    return ax

@@ -1,0 +1,182 @@
+"""Plots of a sweep. Settings that differ are never pooled: only seeds are averaged."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+
+from mmcell.errors import InputError
+from mmcell.results.merit import confidence_interval
+from mmcell.results.plots.style import GREY, INK, SCHEME_COLORS, axes, legend, literal, say
+from mmcell.results.study import Study, describe, settings_of
+from mmcell.results.tables import label, number, shown
+
+_DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vPX"
+_LOG_SPAN = 8
+_HIGHER_IS_BETTER = (
+    "net_mbps",
+    "gross_mbps",
+    "streams",
+    "p5_mbps",
+    "jain",
+    "perceived_mbps",
+    "offered_mbps",
+    "packets",
+)
+
+
+def merit(
+    study: Study,
+    key: str | None = None,
+    figure: str = "net_mbps",
+    *,
+    where: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A column of the summary against a varied key, with 95% confidence intervals over the seeds.
+
+    The default key is the first. `where` holds other keys at one value each; each setting of the rest gets its own
+    lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one.
+    """
+    key = next(iter(study.vary), None) if key is None else key
+    rest = _other_keys(study, [] if key is None else [key], where or {})
+    table, ax = _at(study.intervals(figure), where or {}), axes(ax)
+    if table.empty:
+        return say(ax, "No run has this figure")
+    values = [""] if key is None else study.vary[key]
+    places, ordered = _place_ticks(values, ax)
+    handles = [Line2D([], [], color=SCHEME_COLORS[scheme], label=scheme) for scheme in table.scheme.unique()]
+    bound = study.intervals(figure, bound=True) if figure == "net_mbps" and study.bound is not None else None
+    styles = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
+    for setting, (dashes, marker) in zip(
+        settings_of({other: study.vary[other] for other in rest}), styles, strict=False
+    ):
+        style: dict[str, Any] = {"linestyle": dashes if ordered else "none", "marker": marker, "markersize": 4}
+        for scheme, rows in _at(table, setting).groupby("scheme", sort=False):
+            x, mean, margin = _curve(rows, key, places, shown(figure))
+            ax.errorbar(x, mean, margin, color=SCHEME_COLORS[scheme], capsize=3, **style)
+            if bound is not None:
+                x, mean, _ = _curve(_at(bound, {**(where or {}), **setting, "scheme": scheme}), key, places, 1.0)
+                faint: dict[str, Any] = {**style, "linestyle": ":" if ordered else "none", "markerfacecolor": "none"}
+                ax.plot(x, mean, color=SCHEME_COLORS[scheme], alpha=0.6, **faint)
+        if setting:
+            handles.append(Line2D([], [], color=GREY, label=literal(describe(setting)), **style))
+    if bound is not None:
+        handles.append(Line2D([], [], color=GREY, linestyle=":", marker="o", markerfacecolor="none", label="bound"))
+    ax.set(xlabel=key or "", ylabel=label(figure))
+    ax.update_datalim([(places[values[0]], 0)])
+    ax.autoscale_view()
+    ax.set_ylim(bottom=0)
+    legend(ax, handles, columns=2 if rest else 3)
+    return ax
+
+
+def winners(
+    study: Study,
+    x: str,
+    y: str,
+    figure: str = "net_mbps",
+    *,
+    where: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The best scheme at each setting of two varied keys, and its mean. For a cost or a delay, lowest is best.
+
+    A cell is pale where the lead over some other scheme, paired by seed, is within its 95% confidence interval.
+    `where` must hold every other varied key at one value.
+    """
+    if rest := _other_keys(study, [x, y], where or {}):
+        raise InputError(f"{', '.join(rest)} also varies; hold it at one value with where=")
+    samples, ax = _at(study.samples(figure), where or {}), axes(ax)
+    sign = 1 if figure in _HIGHER_IS_BETTER else -1
+    handles = {}
+    for (column, x_value), (row, y_value) in itertools.product(enumerate(study.vary[x]), enumerate(study.vary[y])):
+        scores = sign * _at(samples, {x: x_value, y: y_value}).pivot(index="seed", columns="scheme", values=figure)
+        if scores.empty:
+            continue
+        best, clear = _leader(scores)
+        color = SCHEME_COLORS.get(best, GREY)
+        ax.add_patch(
+            Rectangle(
+                (column - 0.5, row - 0.5), 1, 1, facecolor=to_rgba(color, 0.85 if clear else 0.3), edgecolor="white"
+            )
+        )
+        ax.text(
+            column,
+            row,
+            number(sign * scores.mean().max() * shown(figure)),
+            ha="center",
+            va="center",
+            color=INK,
+            fontsize="small",
+        )
+        handles[best] = Patch(color=color, label=best)
+    for axis, key in ((ax.xaxis, x), (ax.yaxis, y)):
+        axis.set_ticks(range(len(study.vary[key])), [_tick(value) for value in study.vary[key]])
+    ax.set(xlabel=x, ylabel=y, xlim=(-0.5, len(study.vary[x]) - 0.5), ylim=(-0.5, len(study.vary[y]) - 0.5))
+    ax.grid(False)
+    legend(ax, [*handles.values(), Patch(color=GREY, alpha=0.3, label="pale: lead not significant")])
+    return ax
+
+
+def _leader(scores: pd.DataFrame) -> tuple[str, bool]:
+    """From `[seed, scheme]` scores: the scheme of the best mean, or "tie", and whether it beats all others clearly."""
+    means = scores.mean()
+    if np.isclose(means, means.max(), rtol=1e-9, atol=0).sum() > 1:
+        return "tie", False
+    best = means.idxmax()
+    leads = scores.drop(columns=best).rsub(scores[best], axis=0)
+    return best, bool((leads.mean() > confidence_interval(leads.std(), leads.count())).all())
+
+
+def _other_keys(study: Study, drawn: Sequence[str], where: Mapping[str, Any]) -> list[str]:
+    """The keys with several values that are neither on an axis nor held."""
+    named = [*drawn, *where]
+    for key in named:
+        if key not in study.vary or named.count(key) > 1:
+            raise InputError(f"{key!r}: name each key once, and only those that vary: {', '.join(study.vary)}")
+    for key, value in where.items():
+        if value not in study.vary[key]:
+            raise InputError(f"{key} = {value!r}: the sweep has {study.vary[key]}")
+    return [key for key, values in study.vary.items() if key not in named and len(values) > 1]
+
+
+def _at(table: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
+    for key, value in setting.items():
+        table = table[table[key] == value]
+    return table
+
+
+def _curve(rows: pd.DataFrame, key: str | None, places: Mapping[Any, float], scale: float) -> tuple[pd.Series, ...]:
+    """Places, means and margins from left to right. A missing point leaves a gap in the line."""
+    rows = rows.set_axis([places[value] for value in ([""] if key is None else rows[key])][: len(rows)])
+    rows = rows[["mean", "high"]].reindex(sorted(places.values()))
+    return rows.index.to_series(), scale * rows["mean"], scale * (rows.high - rows["mean"])
+
+
+def _place_ticks(values: Sequence[Any], ax: Axes) -> tuple[dict[Any, float], bool]:
+    """Where each value lies on the x axis, and whether they are numbers, which lines may join."""
+    numeric = all(type(value) in (int, float) for value in values)
+    places = dict(zip(values, values if numeric else range(len(values)), strict=True))
+    if numeric and min(values) > 0 and max(values) >= _LOG_SPAN * min(values) and np.median(values) < 0.4 * max(values):
+        ax.set_xscale("log")
+        ax.minorticks_off()
+    if not numeric or len(values) <= 8:
+        ticks = [_tick(value) for value in values]
+        crowded = sum(map(len, ticks)) > 45
+        ax.set_xticks(list(places.values()), ticks, rotation=25 * crowded, ha="right" if crowded else "center")
+    if not numeric:
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    return places, numeric
+
+
+def _tick(value: Any) -> str:
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return literal(text if len(text) <= 28 else "…" + text[-27:])

@@ -1,0 +1,177 @@
+"""The report of a run or of a sweep: one HTML file that needs no network and runs no script."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import pandas as pd
+import seaborn as sns
+import tomli_w
+from matplotlib.figure import Figure
+
+from mmcell.errors import InputError
+from mmcell.results.folder import REPORT, check_same_run, write_text
+from mmcell.results.plots import maps, runs, sweeps
+from mmcell.results.result import Result
+from mmcell.results.study import Study, describe
+from mmcell.results.tables import FIGURES, UPLINK_REMARK, basis, label, number, run_cells, shortfall, study_cells
+
+MAX_LINE_STYLES = 4
+_PAGE = Path(__file__).with_name("report.html")
+_BOUND_REMARK = "The bound is the net rate of a paired run with true covariances and exact, immediate, free CSIT."
+
+
+def write(results: Result | Study) -> Path:
+    """Write the report into the results' folder."""
+    if results.folder is None:
+        raise InputError("a report is written into the results' folder, and these have none; give one with out=")
+    check_same_run(results.folder, results.manifest)
+    if isinstance(results, Study):
+        title, notes, sections = results.name, results.notes, _study_sections(results)
+    else:
+        title, notes, sections = results.scenario.name, results.manifest.get("notes", []), _run_sections(results)
+    body = [] if results.finished else [_tag("p", escape(shortfall(results)), "unfinished")]
+    if notes:
+        items = _tag("ul", "".join(_tag("li", escape(note)) for note in notes))
+        body.append(_tag("aside", _tag("h2", "Before you quote these numbers") + items))
+    page = Template(_PAGE.read_text(encoding="utf-8"))
+    lead = _study_lead(results) if isinstance(results, Study) else _run_lead(results)
+    html = page.substitute(title=escape(title), lead=escape(lead), body="\n".join([*body, *sections]))
+    write_text(results.folder / REPORT, html)
+    return results.folder / REPORT
+
+
+def _run_lead(result: Result) -> str:
+    scenario, cell = result.scenario, result.scenario.cell
+    antennas = cell.antennas if isinstance(cell.antennas, int) else " × ".join(map(str, cell.antennas))
+    time = f"{scenario.duration_s:g} s" if result.finished else f"{result.logged_s:g} of {scenario.duration_s:g} s"
+    return (
+        f"{antennas} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, {scenario.users.count} users, "
+        f"{scenario.channel.model} channel, {time}, seed {scenario.seed}"
+    )
+
+
+def _study_lead(study: Study) -> str:
+    return f"A sweep of {study.total} runs over {', '.join([*study.vary, 'seed'])}"
+
+
+def _run_sections(result: Result) -> Iterator[str]:
+    def draw(plot: Callable[..., Any], caption: str) -> str:
+        return _figure(partial(plot, result), caption)
+
+    bound = "" if result.bound is None else _BOUND_REMARK
+    if not result.summary.empty:
+        yield _section("Summary", _table(run_cells(result).rename_axis("").reset_index(), f"{basis(result)} {bound}"))
+    yield _gallery(
+        "Rates",
+        draw(runs.gross_and_net, f"Net against gross rate. {bound}"),
+        draw(runs.throughput, "The cell's throughput over time."),
+        draw(runs.rate_distribution, "The distribution of the users' mean rates, those in outage included."),
+        draw(maps.cell_map, "Where the users were.") if result.users.x_m.notna().any() else "",
+    )
+    yield _gallery(
+        "What knowledge costs",
+        draw(runs.symbol_costs, "Training and demodulation pilots spend the downlink, and sounding the uplink."),
+        draw(runs.feedback_costs, "Feedback spends the uplink, and is not taken off the net rate."),
+    )
+    if result.losses is not None:
+        caption = "Paired runs add the causes in this order; another order would split the same total differently."
+        cells = result.losses.pivot(index="cause", columns="scheme", values="net_mbps")
+        cells = cells.loc[result.losses.cause.unique(), result.losses.scheme.unique()].map(number)
+        table = _table(cells.rename_axis("Net rate (Mbit/s) after").reset_index(), "Each row adds one cause.")
+        yield _gallery("Where the rate went", draw(runs.losses, caption), table)
+    if result.packets is not None:
+        yield _gallery(
+            "Traffic",
+            draw(runs.delay_distribution, "Packet delay. Dropped and unfinished packets keep a curve under 1."),
+            draw(runs.backlog, "The backlog of all queues. If it keeps growing, delay depends on the run's length."),
+        )
+    yield _provenance(result.scenario.to_toml(), result.manifest)
+
+
+def _study_sections(study: Study) -> Iterator[str]:
+    if not study.failures.empty:
+        rows = study.failures.to_dict("records")
+        lines = [f"{describe({key: row[key] for key in [*study.vary, 'seed']})}: {row['error']}" for row in rows]
+        yield _section("Failed runs", _tag("ul", "".join(_tag("li", escape(line)) for line in lines)))
+    if not study.summary.empty:
+        varied = [key for key, values in study.vary.items() if len(values) > 1]
+        for key in varied or [next(iter(study.vary), "")]:
+            yield _gallery(f"Against {key}" if key else "Over the seeds", *_merit_figures(study, key or None, varied))
+        if len(varied) > 1 and study.summary.scheme.nunique() > 1:
+            where = {key: study.vary[key][0] for key in varied[2:]}
+            plot = partial(sweeps.winners, study, *varied[:2], where=where)
+            yield _gallery("Which scheme wins", _figure(plot, f"The highest net rate, in Mbit/s. {_held(where)}"))
+        cells = study_cells(study).rename(columns={name: label(name) for name in [*FIGURES, "bound"]})
+        yield _section("Summary", _table(cells, f"{basis(study)} {'' if study.bound is None else _BOUND_REMARK}"))
+    yield _provenance(tomli_w.dumps(study.manifest["scenario"]), study.manifest)
+
+
+def _merit_figures(study: Study, key: str | None, varied: list[str]) -> Iterator[str]:
+    """Every figure of merit that is not 0 throughout. Other keys are held if they would crowd the plots."""
+    others = [other for other in varied if other != key]
+    where = {}
+    while math.prod(len(study.vary[other]) for other in others) > MAX_LINE_STYLES:
+        held = others.pop()
+        where[held] = study.vary[held][0]
+    for figure in FIGURES:
+        if figure in study.summary and study.samples(figure)[figure].any():
+            plot = partial(sweeps.merit, study, key, figure, where=where)
+            yield _figure(plot, f"{label(figure)}. {basis(study)} {_held(where)}")
+
+
+def _held(where: Mapping[str, Any]) -> str:
+    return f"At {describe(where)}." if where else ""
+
+
+def _provenance(scenario: str, manifest: Mapping[str, Any]) -> str:
+    lines = []
+    for name, value in manifest.items():
+        if name not in ("notes", "scenario"):
+            entries = (
+                {f"{name}: {key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+            )
+            lines += [f"{key} = {item}" for key, item in entries.items()]
+    texts = {"Scenario": scenario, "Manifest": "\n".join(lines)}
+    folds = (_tag("details", _tag("summary", name) + _tag("pre", escape(text))) for name, text in texts.items())
+    return _section("How it was made", *folds)
+
+
+def _tag(name: str, html: str, kind: str = "") -> str:
+    return f'<{name} class="{kind}">{html}</{name}>' if kind else f"<{name}>{html}</{name}>"
+
+
+def _section(title: str, *parts: str) -> str:
+    return _tag("section", "\n".join([_tag("h2", escape(title)), *parts]))
+
+
+def _gallery(title: str, *figures: str) -> str:
+    return _section(title, _tag("div", "\n".join(figures), "gallery"))
+
+
+def _table(cells: pd.DataFrame, remark: str) -> str:
+    def row(kind: str, texts: Iterable[Any]) -> str:
+        return _tag("tr", "".join(_tag(kind, escape(str(text))) for text in texts))
+
+    rows = "\n".join(row("td", texts) for texts in cells.itertuples(index=False))
+    table = _tag("table", _tag("thead", row("th", cells.columns)) + _tag("tbody", rows))
+    return _tag("div", _tag("div", table, "scroll") + _tag("p", escape(f"{remark} {UPLINK_REMARK}"), "remark"))
+
+
+def _figure(plot: Callable[..., Any], caption: str) -> str:
+    picture = io.BytesIO()
+    with sns.axes_style("whitegrid"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show a user's text in any script
+        figure = Figure(figsize=(5.2, 3.7), layout="constrained")
+        plot(ax=figure.subplots())
+        figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    text = escape(caption.strip())
+    return _tag("figure", f'<img src="{source}" alt="{text}">' + _tag("figcaption", text))

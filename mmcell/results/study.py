@@ -1,0 +1,168 @@
+"""What a sweep leaves behind: the tables of its points, in the order of its grid."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from mmcell.errors import InputError
+from mmcell.results import folder as disk
+from mmcell.results.columns import SUMMARY, TABLES
+from mmcell.results.merit import confidence_interval
+from mmcell.results.result import Result, read_tables
+
+
+class Point(NamedTuple):
+    """One run of a sweep."""
+
+    name: str
+    """Of its folder: the setting's place in the grid, and the seed."""
+    setting: dict[str, Any]
+    seed: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a point ended: with tables or with an error."""
+
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[Sequence[str]] = ()
+    """The name of each one's category, and its message."""
+    error: str = ""
+    traceback: str = ""
+
+    def write(self, folder: Path) -> None:
+        """Add what the point's run did not write itself. Until then the point counts as missing."""
+        folder.mkdir(parents=True, exist_ok=True)
+        disk.write_json(folder / disk.OUTCOME, {name: value for name, value in vars(self).items() if name != "tables"})
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        """None if the point has not ended, or if its files have been damaged since."""
+        try:
+            outcome = disk.read_json(folder / disk.OUTCOME)
+            if outcome["error"]:
+                return cls(**outcome)
+            return cls(read_tables(folder, True), **outcome) if disk.read_manifest(folder)["finished"] else None
+        except (InputError, KeyError, TypeError):
+            return None
+
+
+def settings_of(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """The grid. The last key changes fastest."""
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+
+
+def points_of(vary: Mapping[str, Sequence[Any]], seeds: Sequence[int]) -> list[Point]:
+    """Each setting of the grid with each seed."""
+    return [
+        Point(f"{place:04d}-seed{seed}", setting, seed)
+        for place, setting in enumerate(settings_of(vary))
+        for seed in seeds
+    ]
+
+
+def describe(setting: Mapping[str, Any]) -> str:
+    """A setting as a user would write it."""
+    return ", ".join(f"{key} = {value}" for key, value in setting.items())
+
+
+def distinct(messages: Iterable[str]) -> dict[str, str]:
+    """Of messages that differ only in their numbers, the first, and its text as it stands for them all."""
+    kinds: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        kinds.setdefault(re.sub(r"-?\d+([.,]\d+)*", "0", message), []).append(message)
+    return {first: first + " (At other points the numbers differ.)" * bool(rest) for first, *rest in kinds.values()}
+
+
+class Study:
+    """A sweep's tables, as DataFrames with a column for each varied key and `seed`. Only whole runs are in them."""
+
+    def __init__(self, manifest: Mapping[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> None:
+        self.folder = folder
+        self.name: str = manifest["name"]
+        self.vary: dict[str, list[Any]] = manifest["vary"]
+        self.seeds: list[int] = manifest["seeds"]
+        self._points = points_of(self.vary, self.seeds)
+        self._ended = [(point, outcomes[point.name]) for point in self._points if point.name in outcomes]
+        self.total = len(self._points)
+        self.done = sum(not outcome.error for _, outcome in self._ended)
+        self.finished = self.done == self.total
+        self.manifest = {**manifest, "finished": self.finished}
+        self.notes = list(distinct(note for _, outcome in self._ended for note in outcome.notes).values())
+        self.summary = self._gather("summary")
+        self.bound, self.losses = (None if table.empty else table for table in map(self._gather, ("bound", "losses")))
+        failures = [
+            (point, {"error": end.error, "traceback": end.traceback}) for point, end in self._ended if end.error
+        ]
+        self.failures = self._table(failures, ["error", "traceback"])
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Open a sweep's folder, with the points that have ended so far."""
+        manifest = disk.read_manifest(folder)
+        return cls(manifest, read_outcomes(folder, points_of(manifest["vary"], manifest["seeds"])), folder)
+
+    def write(self, folder: Path) -> None:
+        """Write the tables, and then the manifest that says whether they are whole."""
+        for name in (*TABLES, "failures"):
+            if (table := getattr(self, name)) is not None:
+                disk.write_table(folder, name, table)
+        disk.write_json(folder / disk.MANIFEST, self.manifest)
+
+    def intervals(self, figure: str = "net_mbps", *, bound: bool = False) -> pd.DataFrame:
+        """A figure of merit over the seeds, for each setting and scheme: `mean`, `low`, `high` and `seeds`.
+
+        `low` and `high` are Student's 95% confidence interval, and are empty with one seed.
+        """
+        groups = self.samples(figure, bound=bound).groupby([*self.vary, "scheme"], sort=False)[figure]
+        table = groups.agg(["mean", "std", "count"])
+        margin = confidence_interval(table["std"], table["count"])
+        table = table.assign(low=table["mean"] - margin, high=table["mean"] + margin, seeds=table["count"])
+        return table[["mean", "low", "high", "seeds"]].reset_index()
+
+    def samples(self, figure: str, *, bound: bool = False) -> pd.DataFrame:
+        """The rows of the summary, or of the bound, in which a figure of merit was measured."""
+        table = self.bound if bound else self.summary
+        if table is None:
+            raise InputError("this sweep has no bound; run it with output.bound = true")
+        figures = [name for name in SUMMARY if name in table and name != "scheme"]
+        if figure not in figures:
+            raise InputError(f"{figure!r} is not a figure of merit of this sweep; these are: {', '.join(figures)}")
+        if figure == "perceived_mbps":
+            table = table[table.packets > 0]
+        return table.dropna(subset=figure)
+
+    def result(self, setting: Mapping[str, Any], seed: int | None = None) -> Result:
+        """One point's run, with its logs. The default is the first seed."""
+        if self.folder is None:
+            raise InputError("this sweep kept no logs; give it a folder with out=")
+        seed = self.seeds[0] if seed is None else seed
+        for point in self._points:
+            if (point.setting, point.seed) == (setting, seed):
+                return Result.read(self.folder / disk.POINTS / point.name)
+        raise InputError(f"no point has {describe({**setting, 'seed': seed})}; the grid is {self.vary} × {self.seeds}")
+
+    def _gather(self, name: str) -> pd.DataFrame:
+        tables = [(point, outcome.tables[name]) for point, outcome in self._ended if name in outcome.tables]
+        present = {column for _, table in tables for column in table} or set(TABLES[name])
+        rows = [(point, row) for point, table in tables for row in table.to_dict("records")]
+        return self._table(rows, [column for column in TABLES[name] if column in present])
+
+    def _table(self, rows: Sequence[tuple[Point, Mapping[str, Any]]], columns: list[str]) -> pd.DataFrame:
+        records = [{**point.setting, "seed": point.seed, **row} for point, row in rows]
+        return pd.DataFrame(records, columns=[*self.vary, "seed", *columns])
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.name!r}: {self.done} of {self.total} runs, {len(self.failures)} failed>"
+
+
+def read_outcomes(folder: Path, points: Iterable[Point]) -> dict[str, Outcome]:
+    """The outcomes that a sweep's folder holds, by the point's name."""
+    found = {point.name: Outcome.read(folder / disk.POINTS / point.name) for point in points}
+    return {name: outcome for name, outcome in found.items() if outcome is not None}

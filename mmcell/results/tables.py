@@ -1,0 +1,137 @@
+"""A run's or a sweep's figures of merit as cells of text, for the terminal and for the report."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from mmcell.results.columns import SUMMARY
+from mmcell.results.result import Result
+from mmcell.results.study import Study, describe
+
+UPLINK_REMARK = (
+    "Net rate is gross rate less downlink training and demodulation pilots. Feedback, sounding and control spend the "
+    "uplink: they are not taken off the net rate, and lower it only by making knowledge late or coarse."
+)
+BOUND_LABEL = "Free-knowledge bound (Mbit/s)"
+FIGURES = [name for name, column in SUMMARY.items() if column.label]
+_NOTHING = "–"
+_SWEEP_HEADS = {"net_mbps": "Net\nMbit/s", "bound": "Bound\nMbit/s", "feedback_mbps": "Feedback\nMbit/s"}
+
+
+def number(value: float) -> str:
+    """Three digits, or all of the whole ones."""
+    if math.isnan(value):
+        return _NOTHING
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def label(figure: str) -> str:
+    """A figure of merit's title, with the unit in which `shown` gives it."""
+    return BOUND_LABEL if figure == "bound" else SUMMARY[figure].label
+
+
+def shown(figure: str) -> float:
+    """The factor from a column to its tables and axes, where shares are percentages."""
+    return 100.0 if "%" in label(figure) else 1.0
+
+
+def run_cells(result: Result) -> pd.DataFrame:
+    """A row for each figure of merit and a column for each scheme."""
+    summary = result.summary.set_index("scheme")
+    if result.bound is not None:
+        summary["bound"] = result.bound.set_index("scheme").net_mbps
+    cells = {label(name): (summary[name] * shown(name)).map(number) for name in _figures(list(summary))}
+    return pd.DataFrame(cells).T
+
+
+def study_cells(study: Study) -> pd.DataFrame:
+    """A row for each setting and scheme, with each figure of merit as its mean ± its confidence interval."""
+    keys = [*study.vary, "scheme"]
+    cells = study.summary[keys].drop_duplicates()
+    for name in _figures([*study.summary, *([] if study.bound is None else ["bound"])]):
+        table = study.intervals("net_mbps", bound=True) if name == "bound" else study.intervals(name)
+        means, margins = table["mean"] * shown(name), (table.high - table["mean"]) * shown(name)
+        table[name] = [_with_margin(mean, margin) for mean, margin in zip(means, margins, strict=True)]
+        texts = dict(zip(table[keys].itertuples(index=False, name=None), table[name], strict=True))
+        cells[name] = [texts.get(row, _NOTHING) for row in cells[keys].itertuples(index=False, name=None)]
+    return cells
+
+
+def basis(results: Result | Study) -> str:
+    """What a table's numbers are taken over."""
+    if isinstance(results, Result):
+        return f"Means after a warm-up of {results.scenario.output.warmup_s or 0:g} s."
+    if len(results.seeds) == 1:
+        return "One seed, so there are no confidence intervals."
+    return f"Means over {'' if results.finished else 'up to '}{len(results.seeds)} seeds ± the 95% confidence interval."
+
+
+def shortfall(results: Result | Study) -> str:
+    """What unfinished results lack; nothing for finished ones."""
+    if results.finished:
+        return ""
+    if isinstance(results, Study):
+        return (
+            f"Unfinished: {results.done} of {results.total} runs are here, and {len(results.failures)} failed. "
+            "Repeat the sweep to run the rest."
+        )
+    if results.summary.empty:
+        return "Unfinished: nothing was logged after the warm-up, so there is nothing to summarise."
+    return "Unfinished: these numbers cover only the frames that were logged before the run stopped."
+
+
+def summary_table(results: Result | Study) -> Table:
+    """The summary for a terminal of 80 columns."""
+    name = results.name if isinstance(results, Study) else results.scenario.name
+    table = Table(
+        title=_plain(name + ("" if results.finished else " (unfinished)")),
+        caption=_plain(f"{shortfall(results)} {basis(results)} {UPLINK_REMARK}".strip()),
+        caption_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+        min_width=60,
+    )
+    if isinstance(results, Study):
+        _fill_with_study(table, results)
+    else:
+        cells = run_cells(results)
+        _add_columns(table, "", list(cells))
+        for row in cells.itertuples():
+            table.add_row(*row)
+    return table
+
+
+def _fill_with_study(table: Table, study: Study) -> None:
+    cells = study_cells(study)
+    heads = {"scheme": "Scheme"} | {name: head for name, head in _SWEEP_HEADS.items() if name in cells}
+    if study.bound is None:
+        heads["p5_mbps"] = "5% user\nMbit/s"
+    _add_columns(table, "Setting", list(heads.values()))
+    settings = [describe({key: row[key] for key in study.vary}) for row in cells.to_dict("records")]
+    for setting, rows in cells.groupby(pd.Series(settings, cells.index), sort=False):
+        table.add_row(_plain(setting), *("\n".join(rows[name]) for name in heads), end_section=True)
+
+
+def _add_columns(table: Table, first: str, others: Sequence[str]) -> None:
+    """Only the first column may wrap, so that no number is cut."""
+    table.add_column(first, overflow="fold")
+    for head in others:
+        table.add_column(_plain(head), justify="right", no_wrap=True)
+
+
+def _plain(text: str) -> Text:
+    """A user's text, with neither markup nor terminal codes."""
+    return Text("".join(letter if letter.isprintable() else " " for letter in text))
+
+
+def _figures(present: Sequence[str]) -> list[str]:
+    return [name for name in dict.fromkeys(["net_mbps", "bound", *FIGURES]) if name in present]
+
+
+def _with_margin(mean: float, margin: float) -> str:
+    return number(mean) + ("" if math.isnan(margin) else f" ± {number(float(f'{margin:.2g}'))}")
