@@ -1,0 +1,62 @@
+"""Groups of users with like covariances."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from mmcell.jsdm import checks
+from mmcell.jsdm.factors import Factors, unit
+from mmcell.units import Array
+
+
+def oversampled(shape: tuple[int, int], times: int = 2) -> tuple[int, int]:
+    """The size of an angular grid with `times` points a bin, along each axis that the array has."""
+    return shape[0] * (times if shape[0] > 1 else 1), shape[1] * (times if shape[1] > 1 else 1)
+
+
+def beamspace(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
+    """`a(f)^H x` for `[..., antenna]` on an array of `[rows, columns]`, as `[..., *grid]`, with `f = index / grid`."""
+    planes = vectors.reshape(*vectors.shape[:-1], *shape)
+    return fft.fft(planes, grid[1]) if shape[0] == 1 else fft.fft2(planes, grid)
+
+
+def beam_power(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
+    """`|a(f)^H x|²`, laid out as `beamspace` does."""
+    spectrum = beamspace(vectors, shape, grid)
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def form_groups(factors: Factors, shape: tuple[int, int], similarity: float) -> Array:
+    """Each user's group, named by its first member.
+
+    Users are alike when their patterns `a(f)^H R a(f)` correlate by `similarity` or more. In order of index, each
+    user who is still alone leads a group, and takes in those like it who are also alone.
+    """
+    groups = np.arange(len(factors))
+    heard = np.flatnonzero(factors.counts)
+    if len(heard) < 2:
+        return groups
+    power = beam_power(factors.modes.astype(np.complex64), shape, oversampled(shape)).reshape(len(factors.modes), -1)
+    patterns = unit(np.add.reduceat(power, factors.starts[heard]).astype(float))
+    alike = np.triu(patterns @ patterns.T >= similarity * (1 - 1e-6), 1)
+    alone = np.ones(len(heard), bool)
+    for leader in np.flatnonzero(alike.any(axis=1)):
+        if alone[leader]:
+            groups[heard[alike[leader] & alone]] = heard[leader]
+            alone &= ~alike[leader]
+    return groups
+
+
+def group_users(covariances: Sequence[ArrayLike], similarity: float = 0.8) -> list[list[int]]:
+    """Users of a ULA with like covariances, as lists of indices.
+
+    Users are alike when their beam patterns `a(f)^H R a(f)` have a normalised correlation of `similarity` or more,
+    whatever their powers. Each group is a first member and those like it.
+    """
+    columns = checks.covariance_factors(covariances)
+    antennas = len(columns[0]) if columns else 1
+    factors = Factors.of([factor.T for factor in columns], antennas)
+    groups = form_groups(factors, (1, antennas), checks.number("similarity", similarity, positive=True, most=1.0))
+    return [np.flatnonzero(groups == leader).tolist() for leader in np.unique(groups)]

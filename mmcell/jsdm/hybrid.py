@@ -1,0 +1,43 @@
+"""The analog stage of a hybrid array: one beam for each RF chain."""
+
+import numpy as np
+
+from mmcell.jsdm.factors import adjoint, inner, principal, unit
+from mmcell.units import Array
+
+
+def phase_shifted(beams: Array, bits: int) -> Array:
+    """Beams of constant modulus and unit norm, whose phases are the nearest multiples of `2π / 2^bits`."""
+    step = 2 * np.pi / 2**bits
+    return np.exp(1j * step * np.rint(np.angle(beams) / step)) / np.sqrt(beams.shape[-1])
+
+
+def wideband_beams(beams: Array) -> Array:
+    """The frequency-flat beams that make up `[subband, stream, antenna]`: each stream's best, then the rest by power."""
+    by_stream = beams.swapaxes(0, 1).astype(complex)
+    powers, mixes = np.linalg.eigh(inner(by_stream, by_stream))
+    modes = mixes.swapaxes(1, 2) @ by_stream
+    powers[:, -1] = np.inf
+    order = np.argsort(-powers.ravel(), kind="stable")
+    return modes.reshape(-1, beams.shape[2])[order[powers.ravel()[order] > 1e-12]]
+
+
+def analog_beams(wanted: Array, chains: int, phase_bits: int | None) -> Array:
+    """At most `chains` beams that come close to spanning the first of `wanted`, as `[chain, antenna]`.
+
+    Chains that are left over take on what the phase shifters missed.
+    """
+    wanted = unit(wanted[:chains])
+    if phase_bits is None:
+        return wanted
+    beams = phase_shifted(wanted, phase_bits)
+    while len(beams) < chains:
+        basis = span(beams)
+        missed = (wanted - wanted @ adjoint(basis) @ basis)[: chains - len(beams)]
+        beams = np.concatenate([beams, phase_shifted(missed, phase_bits)])
+    return beams
+
+
+def span(beams: Array) -> Array:
+    """An orthonormal basis of what the digital stage can make of `beams`."""
+    return unit(principal(beams, 1e-10))

@@ -1,0 +1,70 @@
+"""How many users zero forcing should serve, and which, given how well their channels are known."""
+
+import numpy as np
+
+from mmcell.jsdm.factors import energy, inner, unit
+from mmcell.jsdm.robust import Belief
+from mmcell.units import Array
+
+FIXED_POINT_STEPS = 30
+
+
+class GroupLoad:
+    """The expected SINR of `n` users who share a group's beams, from the beams' gains `λ_i`.
+
+    In the large-system limit, zero forcing leaves each user the gain `γ` for which `Σ λ_i / ((n - 1) λ_i + γ) = 1`.
+    For equal gains that is `(b - n + 1) λ`. The share of the channel that is unknown meets every beam alike.
+    """
+
+    def __init__(self, gains: Array, members: int) -> None:
+        gains = gains[gains > 0]
+        self.counts = np.arange(1, min(members, len(gains)) + 1)
+        others = self.counts[:, None] - 1
+        self._kept = np.full(len(self.counts), gains.sum())
+        for _ in range(FIXED_POINT_STEPS if members > 1 else 0):
+            self._kept = self._kept * np.sum(gains / (others * gains + self._kept[:, None]), axis=1)
+        along = gains / (others * gains + self._kept[:, None]) ** 2
+        self._stray = along @ gains / along.sum(axis=1)
+        self._stray[:1] = gains[:1]  # alone, a user's beam falls back on the strongest mode
+
+    def rates(self, unknown: Array | float, power: Array | float = 1.0) -> Array:
+        """Each user's bit/s/Hz for every `n` in `counts`, with `power` times the stream power behind the gains."""
+        signal = (1 - unknown) * self._kept + unknown * self._stray
+        return np.log2(1 + signal * power / (1 + (self.counts - 1) * unknown * self._stray * power))
+
+
+def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
+    """Two sets of users for joint zero forcing: the best if the errors could all be nulled, and the best if none could.
+
+    Users are ordered greedily by their weighted rate in the space that earlier ones leave, and each set is the
+    beginning of that order with the highest weighted sum rate.
+    """
+    estimates = belief.estimates.swapaxes(0, 1).astype(complex)
+    gram = inner(estimates, estimates)
+    gram += np.eye(len(weights)) * (1 + 1e-12 * np.abs(gram).max())
+    order = _greedy_order(gram, weights, most)
+    streams = np.arange(1, len(order) + 1)[:, None]
+    served = np.tri(len(order), dtype=bool)  # [streams, user]
+    inverse_root = np.linalg.inv(np.linalg.cholesky(gram[:, order[:, None], order]))
+    gains = np.maximum(1 / np.where(served, np.cumsum(np.abs(inverse_root) ** 2, axis=1), 1.0) - 1, 0.0)
+    errors = belief.errors[order]
+    stray = energy(inner(unit(belief.estimates[order, 0]), errors)).T  # [beam, user]
+    gains += served * np.diag(stray)
+    np.fill_diagonal(stray, 0.0)
+    totals = [np.log2(1 + gains / (streams + leak)).mean(axis=0) @ weights[order] for leak in (0, stray.cumsum(axis=0))]
+    return [np.sort(order[: total.argmax() + 1]) for total in totals]
+
+
+def _greedy_order(gram: Array, weights: Array, most: int) -> Array:
+    """The pivots of a Cholesky factorisation of `[subband, user, user]`, each the user with the best weighted rate."""
+    count = min(most, len(weights))
+    left = np.einsum("fkk->fk", gram).real.copy()
+    columns = np.zeros((len(gram), count, len(weights)), complex)
+    taken, order = np.zeros(len(weights)), np.empty(count, np.intp)
+    for step in range(count):
+        order[step] = user = (np.log1p(np.maximum(left - 1, 0) / (step + 1)).sum(axis=0) * weights + taken).argmax()
+        taken[user] = -np.inf
+        column = gram[:, user] - (columns[:, None, :step, user].conj() @ columns[:, :step])[:, 0]
+        columns[:, step] = column = column / np.sqrt(np.maximum(left[:, user, None], 1.0))
+        left -= column.real**2 + column.imag**2
+    return order

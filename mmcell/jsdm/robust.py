@@ -1,0 +1,130 @@
+"""Precoding from a belief `h_k ~ CN(ĥ_k, E_k E_k^H)`, on all antennas or inside each group's pre-beamformer.
+
+User `k`'s beam maximises its expected signal over the expected leakage and noise. With no error that is regularised
+zero forcing; with no estimate it is the leakage-based covariance beam.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mmcell.jsdm.factors import adjoint, dominant, energy, inner, unit
+from mmcell.jsdm.leakage import DYNAMIC_RANGE
+from mmcell.units import Array
+
+POWER_STEPS = 2
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What the base station believes of some users' channels, scaled so that `|h^H v|²` is an SNR at full power."""
+
+    estimates: Array
+    """The mean `ĥ`, as `[user, subband, antenna]`. Zero where there is no report."""
+    errors: Array
+    """`[user, mode, antenna]`: the error's covariance is the sum of `e e^H` over a user's modes."""
+
+    def take(self, users: Array, subbands: Array | slice = slice(None)) -> "Belief":
+        return Belief(self.estimates[:, subbands][users], self.errors[users])
+
+    def within(self, beams: Array) -> "Belief":
+        """The belief about `B^H h`, for `[beam, antenna]` or each user's own `[user, beam, antenna]`."""
+        projector = adjoint(beams).astype(self.estimates.dtype)
+        return Belief(self.estimates @ projector, self.errors @ projector)
+
+
+def zero_forcing_mix(gram: Array, noise: float | Array) -> Array:
+    """`(H^H H + σ I)^-1`, from `H^H H` as `[..., user, user]`. Column `k` mixes the channels into user `k`'s beam."""
+    return np.linalg.inv(gram + noise * np.eye(gram.shape[-1]))
+
+
+def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
+    """Beams `[..., subband, user, dimension]` of any norm, for `estimates` of that shape.
+
+    `errors` is `[..., user, mode, dimension]`. The beam is `Q^-1 S_k v`, where `S_k` is the user's second moment,
+    `Q = Σ S + σ I`, and `v` is its best beam against the others' errors alone. So it keeps `v`'s response on the user's
+    own modes and turns its nulls onto the others' estimates.
+    """
+    estimates, errors = estimates.astype(complex), errors.astype(complex)
+    total = energy(estimates).sum(axis=-1).max() + energy(errors).sum()
+    noise = max(noise, total / DYNAMIC_RANGE)
+    if not errors.shape[-2]:
+        return zero_forcing_mix(inner(estimates, estimates), noise).swapaxes(-1, -2) @ estimates
+    stacked = errors.reshape(*errors.shape[:-3], -1, errors.shape[-1])
+    whitener = _inverse_root(stacked.swapaxes(-1, -2) @ stacked.conj() + noise * np.eye(errors.shape[-1]))
+    estimates, errors = (_mapped(rows, whitener.swapaxes(-1, -2)) for rows in (estimates, errors))
+    on_estimate, on_errors = _own_mix(estimates.swapaxes(-2, -3), errors)
+    wanted = (on_errors @ errors).swapaxes(-2, -3)
+    on_estimates = on_estimate.swapaxes(-1, -2)[..., None] * np.eye(estimates.shape[-2]) - wanted @ adjoint(estimates)
+    mix = zero_forcing_mix(inner(estimates, estimates), 1.0).swapaxes(-1, -2)
+    return _mapped(wanted + (on_estimates @ mix) @ estimates, whitener.conj())
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """`L^-1` for each `L L^H`."""
+    roots = np.linalg.cholesky(matrices)
+    return lapack.ztrtri(roots, lower=True)[0] if roots.ndim == 2 else np.linalg.inv(roots)
+
+
+def _mapped(rows: Array, matrices: Array) -> Array:
+    """`rows @ matrices` for `[..., i, j, dimension]`, as one product."""
+    return (rows.reshape(*rows.shape[:-3], -1, rows.shape[-1]) @ matrices).reshape(rows.shape)
+
+
+def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
+    """The dominant eigenvector of `[ĥ E]^H (Q_errors - E E^H)^-1 [ĥ E]`, for each user and subband.
+
+    The inputs are whitened by `Q_errors`, as `[..., user, subband or mode, dimension]`. The search starts from the best
+    mix of the estimate and the strongest error mode, which is exact when either is absent.
+    """
+    identity = np.eye(errors.shape[-2])
+    released = np.linalg.inv(identity - inner(errors, errors))
+    among_errors = released - identity
+    overlap = estimates @ adjoint(errors)
+    coupling = overlap @ released.swapaxes(-1, -2)
+    own = energy(estimates) + np.vecdot(overlap, coupling).real
+    mode = dominant(among_errors)[..., None, :]
+    mode_gain = np.vecdot(mode, mode @ among_errors.swapaxes(-1, -2)).real
+    cross = np.vecdot(mode, coupling)
+    lead = np.abs(own - mode_gain) / 2 + np.hypot((own - mode_gain) / 2, np.abs(cross)) + 1e-30
+    on_estimate = np.where(own >= mode_gain, lead, cross.conj())
+    on_errors = np.where(own >= mode_gain, cross, lead)[..., None] * mode
+    for _ in range(POWER_STEPS):
+        on_estimate, on_errors = (
+            own * on_estimate + np.vecdot(coupling, on_errors),
+            coupling * on_estimate[..., None] + on_errors @ among_errors.swapaxes(-1, -2),
+        )
+    scale = 1 / (np.sqrt(np.abs(on_estimate) ** 2 + energy(on_errors)) + 1e-300)
+    return on_estimate * scale, on_errors * scale[..., None]
+
+
+def joint_beams(belief: Belief) -> Array:
+    """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
+    return unit(robust_beams(belief.estimates.swapaxes(0, 1), belief.errors, len(belief.errors)))
+
+
+def per_group_beams(belief: Belief, prebeams: Array, sizes: Array) -> Array:
+    """`V_g = B_g P_g`, as unit beams `[subband, user, antenna]`. The users come group by group, `sizes[g]` of each.
+
+    `prebeams` are those of a `Prebeams`, whose scaling makes the leakage to other groups and the noise a unit matrix.
+    """
+    own_beams = np.repeat(prebeams.astype(np.complex64), sizes, axis=0)
+    effective = belief.within(own_beams)
+    mixes = np.empty_like(effective.estimates)
+    for size in np.unique(sizes):
+        users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
+        beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
+        mixes[users] = unit(beams).swapaxes(1, 2)
+    return unit(mixes @ own_beams).swapaxes(0, 1)
+
+
+def expected_rates(belief: Belief, beams: Array) -> Array:
+    """`log2(1 + E[signal] / E[interference + noise])` of each user, averaged over the subbands."""
+    users, modes, antennas = belief.errors.shape
+    beams = beams.astype(belief.errors.dtype)
+    power = np.abs(inner(belief.estimates.swapaxes(0, 1), beams)).astype(float) ** 2
+    stray = np.abs(inner(belief.errors.reshape(users * modes, antennas), beams)) ** 2
+    power += stray.reshape(len(beams), users, modes, users).sum(axis=2)
+    signal = np.einsum("fkk->fk", power)
+    return np.log2(1 + signal / (power.sum(axis=2) - signal + users)).mean(axis=0)
