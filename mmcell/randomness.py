@@ -43,10 +43,10 @@ class UserStreams:
     def __getitem__(self, user: object) -> np.random.Generator:
         return self._of(user)
 
-    def complex_noise(self, users: Sequence[object], shape: tuple[int, ...]) -> Array:
-        """Circular Gaussian draws of unit variance, `[user, *shape]`."""
+    def complex_noise(self, users: Sequence[object], shape: tuple[int, ...], variance: float) -> Array:
+        """Circular Gaussian draws, `[user, *shape]`."""
         parts = np.empty((len(users), *shape, 2), np.float32)
         for user, part in zip(users, parts, strict=True):
             self[user].standard_normal(dtype=np.float32, out=part)
-        parts *= np.float32(0.5**0.5)
+        parts *= np.float32((variance / 2) ** 0.5)
         return parts.view(np.complex64)[..., 0]

@@ -1,0 +1,1 @@
+"""What the base station believes: covariance estimators, training, feedback, and their cost."""

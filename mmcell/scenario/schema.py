@@ -94,7 +94,9 @@ def _follow(location: tuple[int | str, ...], value: Any) -> tuple[str, Any]:
         if isinstance(value, Mapping) and step in value:
             names.append(str(step))
             value = value[step]
-        elif isinstance(step, int) and isinstance(value, list) and step < len(value) and isinstance(value[step], Mapping):
+        elif (
+            isinstance(step, int) and isinstance(value, list) and step < len(value) and isinstance(value[step], Mapping)
+        ):
             value = value[step]
         else:
             break

@@ -1,0 +1,118 @@
+"""Estimators that work on one window at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.csi.covariances import Covariances, Receiver, Sounding, merged
+from mmcell.csi.fitting import Fitter, Waves
+from mmcell.jsdm.factors import energy, principal, unit
+from mmcell.jsdm.grouping import beam_power, oversampled
+from mmcell.units import Array, UserId, from_db
+
+
+def batches(soundings: Sequence[Sounding], users: Sequence[UserId]) -> Iterator[tuple[tuple[UserId, ...], Array]]:
+    """The users' snapshots as `[user, snapshot, antenna]`, in batches of those who have equally many."""
+    if all(sounding.users == users for sounding in soundings):
+        yield tuple(users), np.concatenate([sounding.snapshots for sounding in soundings], axis=1)
+        return
+    heard: dict[UserId, list[Array]] = {user: [] for user in users}
+    for sounding in soundings:
+        for user, snapshots in zip(sounding.users, sounding.snapshots, strict=True):
+            heard.get(user, []).append(snapshots)
+    by_count = defaultdict(list)
+    for user, parts in heard.items():
+        by_count[len(parts)].append(user)
+    for batch in by_count.values():
+        yield tuple(batch), np.array([np.concatenate(heard[user]) for user in batch])
+
+
+def on_downlink(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], waves: Waves) -> Covariances:
+    """Covariances from fitted paths, moved to the downlink carrier through their angles."""
+    frequency = waves.frequency[waves.used]
+    downlink = fitter.both_axes(frequency - np.rint(frequency)) / receiver.carrier_ratio
+    return receiver.from_paths(users, np.nonzero(waves.used)[0], downlink, waves.power[waves.used])
+
+
+def spread_covariances(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], snapshots: Array) -> Covariances:
+    """Covariances from a tapered periodogram, for users with more paths than the array or the fit can tell apart."""
+    array, grid = receiver.array, oversampled(receiver.array.shape)
+    taper = np.outer(*(np.hanning(size + 2)[1:-1] for size in array.shape)).ravel()
+    taper = (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)
+    pattern = beam_power(snapshots * taper, array.shape, grid).mean(axis=1).reshape(len(users), -1) / array.size**2
+    depth = from_db(-receiver.settings.depth_db)
+    least = np.maximum(fitter.threshold(snapshots.shape[1]), pattern.max(axis=1, keepdims=True) * depth)
+    owner, point = np.nonzero(pattern > least)
+    uplink = np.column_stack(
+        [np.fft.fftfreq(size)[at] for size, at in zip(grid, np.unravel_index(point, grid), strict=True)]
+    )
+    powers = (pattern[owner, point] - receiver.noise / array.size) * array.size / pattern.shape[1]
+    return receiver.from_paths(users, owner, uplink / receiver.carrier_ratio, powers)
+
+
+class _WindowEstimator:
+    def __init__(self, receiver: Receiver) -> None:
+        self._receiver = receiver
+        self._window: list[Sounding] = []
+        self._latest: Covariances | None = None
+
+    def observe(self, sounding: Sounding) -> None:
+        self._window.append(sounding)
+        if sounding.ends_window and sounding.users:
+            parts = [part for batch in batches(self._window, sounding.users) for part in self._learn(*batch)]
+            self._latest = parts[0] if len(parts) == 1 else merged(sounding.users, parts)
+        if sounding.ends_window:
+            self._window = []
+
+    def estimate(self, time_s: float) -> Covariances | None:
+        latest, self._latest = self._latest, None
+        return latest
+
+    def _learn(self, users: tuple[UserId, ...], snapshots: Array) -> Iterator[Covariances]:
+        raise NotImplementedError
+
+
+class Windowed(_WindowEstimator):
+    """Fits angles and powers off the grid, with as many paths as stand above the noise."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        super().__init__(receiver)
+        self._fitter = Fitter(receiver)
+
+    def _learn(self, users: tuple[UserId, ...], snapshots: Array) -> Iterator[Covariances]:
+        waves = self._fitter.no_waves(len(users))
+        spread = self._fitter.fit(snapshots, waves)
+        yield on_downlink(self._receiver, self._fitter, users, waves)
+        if spread.any():
+            wide = [user for user, is_spread in zip(users, spread, strict=True) if is_spread]
+            yield spread_covariances(self._receiver, self._fitter, wide, snapshots[spread])
+
+
+class Sample(_WindowEstimator):
+    """The sample covariance without its noise modes, moved to the downlink by the best linear map."""
+
+    def _learn(self, users: tuple[UserId, ...], snapshots: Array) -> Iterator[Covariances]:
+        receiver, count = self._receiver, snapshots.shape[1]
+        noise_edge = receiver.noise * (1 + np.sqrt(receiver.array.size / count)) ** 2  # Marchenko and Pastur's
+        vertical, horizontal = self._carrier_maps
+        learned = {}
+        for user, rows in zip(users, snapshots, strict=True):
+            modes = principal(rows / np.sqrt(count), from_db(-receiver.settings.depth_db))
+            modes = modes[energy(modes) > 1.1 * noise_edge]
+            modes = unit(modes) * np.sqrt(energy(modes) - receiver.noise)[:, None]
+            planes = vertical @ modes.reshape(-1, *receiver.array.shape) @ horizontal.T
+            learned[user] = planes.reshape(-1, receiver.array.size)
+        yield receiver.from_modes(learned)
+
+    @cached_property
+    def _carrier_maps(self) -> list[Array]:
+        """For each axis, the matrix that takes every angle's uplink steering vector closest to its downlink one."""
+        maps = []
+        for size in self._receiver.array.shape:
+            downlink = 2 * self._receiver.array.spacing_wavelengths * (np.arange(size) - (size - 1) / 2)
+            uplink = downlink * self._receiver.carrier_ratio
+            among, across = np.sinc(uplink[:, None] - uplink), np.sinc(uplink[:, None] - downlink)
+            maps.append(np.linalg.solve(among + 1e-4 * np.eye(size), across).T)
+        return maps

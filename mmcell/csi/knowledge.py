@@ -1,0 +1,63 @@
+"""Everything slow that the base station knows of the users who are present."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.csi.covariances import Covariances
+from mmcell.jsdm.factors import Factors, principal
+from mmcell.jsdm.selection import Occupancy
+from mmcell.units import Array
+
+GROUP_FLOOR = 1e-4
+"""A group's covariance keeps the modes with this share of the strongest one's power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Its rows are the users of `covariances`."""
+
+    covariances: Covariances
+    group: Array
+    """Each user's group, numbered from 0 in the order of their first members."""
+    speeds_mps: Array
+
+    @property
+    def snr(self) -> Array:
+        """Each user's mean SNR, alone and with perfect CSIT."""
+        return self.covariances.factors.power
+
+    @cached_property
+    def members(self) -> list[list[int]]:
+        members: list[list[int]] = [[] for _ in range(self.group.max(initial=-1) + 1)]
+        for user, group in enumerate(self.group.tolist()):
+            members[group].append(user)
+        return members
+
+    @cached_property
+    def factors(self) -> Factors:
+        """The users' covariances, and after them the mean covariance of each group of several."""
+        users = self.covariances.factors
+        stacks = [np.concatenate([users[user] for user in group]) / len(group) ** 0.5 for group in self._several]
+        if not stacks:
+            return users
+        groups = Factors.of([principal(stack, GROUP_FLOOR) for stack in stacks], users.antennas)
+        return Factors(np.concatenate([users.modes, groups.modes]), np.concatenate([users.counts, groups.counts]))
+
+    @cached_property
+    def factor_of_group(self) -> Array:
+        """Which of `factors` is each group's."""
+        several = iter(range(len(self.group), 2 * len(self.group)))
+        return np.array([next(several) if len(group) > 1 else group[0] for group in self.members], np.intp)
+
+    @cached_property
+    def group_occupancy(self) -> Occupancy:
+        """A group's spectrum is the mean of its members'."""
+        spectra = np.zeros((len(self.members), self.covariances.spectra.shape[1]))
+        np.add.at(spectra, self.group, self.covariances.spectra)
+        return Occupancy(spectra / np.bincount(self.group)[:, None])
+
+    @property
+    def _several(self) -> list[list[int]]:
+        return [group for group in self.members if len(group) > 1]

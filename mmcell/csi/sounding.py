@@ -1,0 +1,67 @@
+"""Uplink pilots on their own carrier, and the genie who needs none."""
+
+import numpy as np
+
+from mmcell.channel.truth import Channel, Radio
+from mmcell.csi.covariances import Covariances, Receiver, Sounding
+from mmcell.randomness import UserStreams
+from mmcell.scenario import Scenario
+from mmcell.units import Array, from_db
+
+GOLDEN_HOP = (5**0.5 - 1) / 2
+
+
+def receiver_of(scenario: Scenario, radio: Radio) -> Receiver:
+    """A user's power is shared by its tones alone, so a pilot's SNR is far above that of data over the whole band."""
+    settings = scenario.covariance
+    pilot_share = settings.tones * settings.tone_khz * 1e3 / radio.bandwidth_hz
+    noise = from_db(scenario.cell.tx_power_dbm - scenario.users.tx_power_dbm) * min(pilot_share, 1.0) * settings.noise
+    ratio = (settings.uplink_carrier_ghz or scenario.cell.carrier_ghz) / scenario.cell.carrier_ghz
+    return Receiver(radio.array, ratio, noise, settings, scenario.precoder.rank_floor_db)
+
+
+def fading_speeds(channel: Channel) -> Array:
+    return np.linalg.norm(channel.people.velocities_mps, axis=1)
+
+
+class Sounder:
+    """Every user sends a comb of tones, which hops from one sounding to the next."""
+
+    def __init__(self, receiver: Receiver, seed: int) -> None:
+        self._receiver, self._noise = receiver, UserStreams(seed, "sounding")
+
+    def sound(self, channel: Channel, time_s: float, number: int) -> Sounding:
+        """The `number`th sounding of the run, from 1."""
+        radio, settings = channel.radio, self._receiver.settings
+        tones_hz = ((np.arange(settings.tones) + number * GOLDEN_HOP % 1) / settings.tones - 0.5) * radio.bandwidth_hz
+        snapshots = channel.uplink_response(time_s, radio.carrier_hz * self._receiver.carrier_ratio, tones_hz)
+        if self._receiver.noise:
+            snapshots += self._noise.complex_noise(channel.users, snapshots.shape[1:], self._receiver.noise)
+        return Sounding(time_s, channel.users, snapshots, fading_speeds(channel), number % settings.soundings == 0)
+
+
+class Genie:
+    """The present truth."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        self._receiver = receiver
+        self._seen: Channel | None = None
+
+    def look(self, channel: Channel) -> Covariances | None:
+        """The covariances, or `None` if they are as they were."""
+        seen, self._seen = self._seen, channel
+        if seen is channel or (seen is not None and seen.users == channel.users and _same_rays(seen, channel)):
+            return None
+        rays = channel.rays.owner, channel.frequencies, channel.amplitude**2, channel.steering
+        return self._receiver.from_paths(channel.users, *rays)
+
+
+def _same_rays(first: Channel, second: Channel) -> bool:
+    return all(
+        np.array_equal(a, b)
+        for a, b in (
+            (first.amplitude, second.amplitude),
+            (first.directions, second.directions),
+            (first.rays.range_m, second.rays.range_m),
+        )
+    )

@@ -1,0 +1,1 @@
+"""From SINR to bits: rates, link adaptation and traffic."""

@@ -1,0 +1,134 @@
+"""An NR-like link: MCS from delayed CQI with an outer loop, block errors, and HARQ with incremental redundancy.
+
+A symbol carries `min(log2(1 + SINR / Γ), Q_m)` bits, averaged over the subbands. A code block fails as the normal
+approximation says for the information that its attempts have gathered, and a transport block fails with any of them.
+"""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmcell.link.nr_tables import CRC_BITS, MCS_TABLES, code_blocks, transport_block_size
+from mmcell.link.queues import Load, Queues
+from mmcell.link.rates import Outcome, Transmission
+from mmcell.randomness import UserStreams
+from mmcell.scenario import sections
+from mmcell.units import Array, UserId, from_db, to_db
+
+GAP = from_db(2.0)
+"""`Γ`, the distance of QAM with a practical code from Gaussian inputs."""
+CQI_BITS, ACK_BITS = 4, 1
+CQI_MEMORY = 0.8
+"""The weight that the base station's filter leaves on earlier CQI."""
+NACK_STEP_DB = 0.5
+FEWEST_SYMBOLS = 24
+
+
+def block_error_rate(information: float, dispersion: float, bits: int, blocks: int) -> float:
+    """Of a transport block in `blocks` code blocks, whose symbols gave this sum of information and of its variance."""
+    margin = (information - bits - CRC_BITS * blocks) / math.sqrt(blocks * dispersion + 1e-12)
+    return 1 - (1 - math.erfc(margin / math.sqrt(2)) / 2) ** blocks
+
+
+def effective_sinr_db(sinr: Array, order: int) -> Array:
+    """The flat SINR that carries as much as `[stream, subband]` does, at `order` bits a symbol or fewer."""
+    return to_db(GAP * (2 ** np.minimum(np.log2(1 + sinr / GAP), order).mean(axis=1) - 1) + 1e-10)
+
+
+@dataclass
+class _Block:
+    load: Load
+    bits: int
+    order: int
+    blocks: int
+    attempts: int = 0
+    information: float = 0.0
+    dispersion: float = 0.0
+    retry_s: float = 0.0
+
+
+@dataclass
+class _Connection:
+    sinr_db: float | None = None
+    offset_db: float = 0.0
+    replies: deque[tuple[float, float, float]] = field(default_factory=deque)
+    """On their way: when each can be used, its CQI in decibels, and its step of the outer loop."""
+    failed: deque[_Block] = field(default_factory=deque)
+
+
+class NrLink:
+    def __init__(self, queues: Queues, settings: sections.Link, seed: int) -> None:
+        self._queues, self._settings, self._luck = queues, settings, UserStreams(seed, "block errors")
+        self._schemes = MCS_TABLES[settings.mcs_table]
+        needed_db = [to_db(GAP * (2 ** (order * rate) - 1)) for order, rate in self._schemes]
+        self._needed_db = np.maximum.accumulate(needed_db).tolist()
+        self._cqi_db = np.linspace(needed_db[0] - 2, needed_db[-1] + 0.5, 2**CQI_BITS).tolist()
+        self._connections: dict[UserId, _Connection] = {}
+
+    def wants(self, user: UserId, time_s: float) -> bool:
+        return self._queues.has_data(user) or self._retry_is_due(user, time_s)
+
+    def in_flight_bits(self) -> float:
+        return sum(bits for link in self._connections.values() for block in link.failed for _, bits in block.load)
+
+    def forget(self, user: UserId, time_s: float) -> None:
+        for block in self._connections.pop(user, _Connection()).failed:
+            self._queues.settle(block.load, time_s, arrived=False)
+
+    def send(self, frame: Transmission) -> Outcome:
+        symbols, streams = int(frame.symbols), len(frame.users)
+        delivered, granted, first_blocks, first_errors = np.zeros(streams), np.zeros(streams), 0, 0
+        if symbols < FEWEST_SYMBOLS:
+            return Outcome(delivered, granted)
+        capacity = np.log2(1 + frame.sinr / GAP)
+        dispersion = np.mean(1 - 4.0**-capacity, axis=1) / math.log(2) ** 2
+        measured_db = effective_sinr_db(frame.sinr, self._schemes[-1][0])
+        reply_s = frame.time_s + self._settings.harq_delay_ms / 1e3 - 1e-12
+        for stream, user in enumerate(frame.users):
+            link, index = self._connections.setdefault(user, _Connection()), None
+            if self._retry_is_due(user, frame.time_s):
+                block = link.failed.popleft()
+            else:
+                index = self._choose(link, frame.time_s, frame.expected_snr[stream])
+                order, rate = self._schemes[index]
+                bits = transport_block_size(symbols, order, rate)
+                block = _Block(self._queues.take(user, bits), bits, order, code_blocks(bits, rate))
+            block.attempts += 1
+            block.information += symbols * np.minimum(capacity[stream], block.order).mean()
+            block.dispersion += symbols * dispersion[stream]
+            chance = block_error_rate(block.information, block.dispersion, block.bits, block.blocks)
+            failed = self._luck[user].random() < chance
+            if failed and block.attempts < self._settings.harq_attempts:
+                block.retry_s = reply_s
+                link.failed.append(block)
+            else:
+                delivered[stream] = self._queues.settle(block.load, frame.end_s, arrived=not failed)
+            cqi_db = self._cqi_db[max(bisect_right(self._cqi_db, measured_db[stream]) - 1, 0)]
+            link.replies.append((reply_s, cqi_db, 0.0 if index is None else self._outer_step_db(index, failed)))
+            granted[stream] = block.bits / symbols
+            first_blocks += index is not None
+            first_errors += index is not None and failed
+        return Outcome(delivered, granted, streams * (CQI_BITS + ACK_BITS), first_blocks, first_errors)
+
+    def _retry_is_due(self, user: UserId, time_s: float) -> bool:
+        link = self._connections.get(user)
+        return link is not None and bool(link.failed) and link.failed[0].retry_s <= time_s
+
+    def _choose(self, link: _Connection, time_s: float, expected_snr: float) -> int:
+        """The MCS index, from the replies that have arrived or, before any has, from the covariance."""
+        while link.replies and link.replies[0][0] <= time_s:
+            _, cqi_db, step_db = link.replies.popleft()
+            link.sinr_db = cqi_db if link.sinr_db is None else cqi_db + CQI_MEMORY * (link.sinr_db - cqi_db)
+            link.offset_db += step_db
+        sinr_db = to_db(expected_snr) if link.sinr_db is None else link.sinr_db
+        return max(bisect_right(self._needed_db, sinr_db + link.offset_db) - 1, 0)
+
+    def _outer_step_db(self, index: int, failed: bool) -> float:
+        """The steps balance at the target error rate. At an end of the table, the loop does not wind further."""
+        if failed:
+            return -NACK_STEP_DB * (index > 0)
+        target = self._settings.target_bler
+        return NACK_STEP_DB * target / (1 - target) * (index < len(self._schemes) - 1)

@@ -1,0 +1,78 @@
+"""The link protocol, and the link that reaches Shannon's rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mmcell.link.queues import Queues
+from mmcell.units import Array, UserId
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """One frame's streams."""
+
+    time_s: float
+    end_s: float
+    users: Sequence[UserId]
+    sinr: Array
+    """The truth, `[stream, subband]`."""
+    expected_snr: Array
+    """What the base station expects of each stream, from the covariance alone."""
+    symbols: float
+    """Left for data, after all pilots."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    delivered_bits: Array
+    """Of each stream."""
+    granted: Array
+    """The bit/s/Hz that the base station knows it has given each stream, which is what fairness counts."""
+    control_bits: int = 0
+    first_blocks: int = 0
+    first_block_errors: int = 0
+
+
+class Link(Protocol):
+    def wants(self, user: UserId, time_s: float) -> bool:
+        """Whether there is anything to send to a user."""
+
+    def send(self, frame: Transmission) -> Outcome: ...
+
+    def in_flight_bits(self) -> float: ...
+
+    def forget(self, user: UserId, time_s: float) -> None:
+        """The user has left."""
+
+
+def spectral_efficiency(sinr: Array) -> Array:
+    """`log2(1 + SINR)`, averaged over the subbands."""
+    return np.log1p(sinr).sum(axis=1) / (np.log(2) * sinr.shape[1])
+
+
+class Shannon:
+    """Gaussian inputs and ideal rate adaptation: each stream carries its mutual information, with no errors."""
+
+    def __init__(self, queues: Queues) -> None:
+        self._queues = queues
+
+    def wants(self, user: UserId, time_s: float) -> bool:
+        return self._queues.has_data(user)
+
+    def send(self, frame: Transmission) -> Outcome:
+        queues, efficiency = self._queues, spectral_efficiency(frame.sinr)
+        bits = efficiency * frame.symbols
+        if queues.full_buffer:
+            queues.settle(queues.take("", bits.sum()), frame.end_s, arrived=True)
+            return Outcome(bits, efficiency)
+        loads = [queues.take(user, room) for user, room in zip(frame.users, bits.tolist(), strict=True)]
+        return Outcome(np.array([queues.settle(load, frame.end_s, arrived=True) for load in loads]), efficiency)
+
+    def in_flight_bits(self) -> float:
+        return 0.0
+
+    def forget(self, user: UserId, time_s: float) -> None:
+        pass
