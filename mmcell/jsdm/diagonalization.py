@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,9 @@ NEGLIGIBLE = 1e-10
 
 DEPENDENT = 1e-7
 """The singular value under which stacked modes count as linearly dependent."""
+
+RANK_TRIALS = 16
+"""Ranks are lowered in at most this many stages, so that bisection needs four factorisations."""
 
 
 def block_diagonalize(covariances: Sequence[ArrayLike], ranks: Sequence[int], dims: Sequence[int]) -> list[Array]:
@@ -40,18 +44,20 @@ def block_diagonalize(covariances: Sequence[ArrayLike], ranks: Sequence[int], di
 
 
 def diagonalize_factors(
-    factors: Sequence[Array], ranks: Sequence[int], dims: Sequence[int]
+    factors: Sequence[Array], ranks: Sequence[int], dims: Sequence[int], needed: Sequence[int] | None = None
 ) -> tuple[list[Array], list[int]]:
     """`block_diagonalize` for `R_g = A_g A_g^H`, from `factors` of [antenna, column]: the beams, and the ranks used.
 
     Where there is no room it lowers the ranks, to no less than 1, weakest and most obstructive modes first. A group
     that still lacks room gets fewer columns. If it gets none it is not served, and so not protected: its rank is 0.
+    Lower ranks mean interference, so say in `needed` how many of each group's `dims` are worth that; by default, all.
     """
     modes = [principal_modes(factor) for factor in factors]
     ranks = [min(rank, group.shape[1]) for rank, group in zip(ranks, modes, strict=True)]
     dims = [min(dim, group.shape[1]) for dim, group in zip(dims, modes, strict=True)]
+    needs = list(map(min, dims, dims if needed is None else needed))
     beams = null_others(modes, ranks, dims)
-    starved = [g for g, beam in enumerate(beams) if beam.shape[1] < dims[g]]
+    starved = [g for g, beam in enumerate(beams) if beam.shape[1] < needs[g]]
     if not starved:
         return beams, ranks
 
@@ -62,7 +68,7 @@ def diagonalize_factors(
             break
         weakest = min(reversed(shut_out), key=lambda g: np.linalg.norm(modes[g]))
         ranks[weakest] = dims[weakest] = 0
-    dims = [beam.shape[1] for beam in beams]
+    needs = [min(need, beam.shape[1]) for need, beam in zip(needs, beams, strict=True)]
     order = _release_order(modes, ranks, starved)
 
     def lowered(steps: int) -> list[int]:
@@ -71,12 +77,13 @@ def diagonalize_factors(
     def fits(steps: int) -> bool:
         nonlocal beams
         trial = null_others(modes, lowered(steps), dims)
-        if enough := [beam.shape[1] for beam in trial] == dims:
+        if enough := all(beam.shape[1] >= need for beam, need in zip(trial, needs, strict=True)):
             beams = trial  # bisection's last success is its answer
         return enough
 
-    used = lowered(bisect_left(range(len(order)), True, key=fits))
-    return beams, used
+    trials = sorted({len(order) * stage // (RANK_TRIALS - 1) for stage in range(RANK_TRIALS)})
+    steps = trials[bisect_left(trials, True, hi=len(trials) - 1, key=fits)]
+    return beams, lowered(steps)
 
 
 def principal_modes(factor: Array, reference: float | None = None) -> Array:
@@ -104,18 +111,17 @@ def null_others(modes: Sequence[Array], ranks: Sequence[int], dims: Sequence[int
         return []
     protected = [_unit(group[:, :rank]) for group, rank in zip(modes, ranks, strict=True)]
     stack = np.concatenate(protected, axis=1)
-    basis, triangle = np.linalg.qr(np.concatenate([stack, DEPENDENT * np.eye(stack.shape[1])]))
-    basis, duals = basis[: len(stack)], np.linalg.inv(triangle).conj().T
-    adjoint = basis.conj().T
-    own_duals = np.split(duals, np.cumsum([block.shape[1] for block in protected[:-1]], dtype=int), axis=1)
-    beams = []
-    for group, dual, dim in zip(modes, own_duals, dims, strict=True):
-        own = np.linalg.qr(dual)[0]
-        inside = adjoint @ group
-        projected = group - basis @ (inside - own @ (own.conj().T @ inside))
-        kept = principal_modes(projected, float(np.linalg.norm(group[:, :1])) ** 2)[:, :dim]
-        beams.append(np.linalg.qr(kept)[0] if kept.shape[1] > 1 else _unit(kept))
-    return beams
+    inverse = np.linalg.inv(np.linalg.qr(np.concatenate([stack, DEPENDENT * np.eye(stack.shape[1])]), mode="r"))
+    basis = stack @ inverse
+    wanted = np.concatenate(modes, axis=1)
+    blocked = basis.conj().T @ wanted
+    for inside, dual in zip(_split(blocked, modes), _split(inverse.conj().T, protected), strict=True):
+        own = _orthonormal(dual)
+        inside -= own @ (own.conj().T @ inside)
+    return [
+        _orthonormal(principal_modes(projected, float(np.linalg.norm(group[:, :1])) ** 2)[:, :dim])
+        for projected, group, dim in zip(_split(wanted - basis @ blocked, modes), modes, dims, strict=True)
+    ]
 
 
 def _release_order(modes: Sequence[Array], ranks: Sequence[int], starved: Sequence[int]) -> Array:
@@ -132,6 +138,16 @@ def _release_order(modes: Sequence[Array], ranks: Sequence[int], starved: Sequen
             overlap = np.linalg.norm(_unit(group[:, :rank]).conj().T @ wanted[:, wanted_by != g]) ** 2
             queue += [(power / powers[0] / (overlap + NEGLIGIBLE), g) for power in powers[1:]]
     return np.array([g for _, g in sorted(queue)], int)
+
+
+def _split(columns: Array, like: Sequence[Array]) -> list[Array]:
+    """Views of `columns`, as wide as each matrix in `like`."""
+    ends = accumulate(block.shape[1] for block in like)
+    return [columns[:, end - block.shape[1] : end] for block, end in zip(like, ends, strict=True)]
+
+
+def _orthonormal(columns: Array) -> Array:
+    return np.linalg.qr(columns)[0] if columns.shape[1] > 1 else _unit(columns)
 
 
 def _unit(columns: Array) -> Array:

@@ -113,7 +113,7 @@ class Occupancy:
             return sorted(users[row] for row in picked)
         users = sorted(users, key=weights.tolist().__getitem__, reverse=True)  # stable, so degree breaks ties
         served = self._admit(users, epsilon)
-        if algorithm == "exact2" and len(served) < len(users):
+        if algorithm == "exact2":
             served = self._exact_count(users, weights, epsilon, served, time_limit_s)
         return sorted(served)
 
@@ -163,6 +163,9 @@ class Occupancy:
         self, order: list[int], weights: Array, epsilon: float, greedy: list[int], time_limit_s: float
     ) -> list[int]:
         """Problem 2's optimum. `_admit` checks the solver's set without its tolerances, and adds whoever still fits."""
+        order = [user for user in order if self._admit([user], epsilon)]
+        if len(order) == len(greedy):
+            return greedy
         chosen, proven = programs.most_users(
             self.occupied[order], self.bin_widths, weights[order], epsilon * (1 - TIE), time_limit_s
         )
