@@ -1,0 +1,28 @@
+"""How near the greedy algorithms come to the optima of their problems."""
+
+from mmcell.jsdm.selection import Occupancy
+from mmcell.studies.paper.clustered import CLUSTERS, cluster_occupancy, draw_clusters, draw_views
+from mmcell.studies.paper.directional import FLOORS_DB, path_occupancy, traced_site
+from mmcell.studies.paper.findings import Findings, Job, Panel
+from mmcell.studies.paper.serving import ANTENNAS
+
+
+def greedy_share(job: Job) -> Findings:
+    """Each greedy algorithm's objective as a share of the optimum, on a site's paths and on shared clusters."""
+    site, counts = traced_site(job)
+    findings = Findings("Greedy selection against the optimum", f"ε = 0. Paths: {site.label}.")
+    for count, trial in job.steps([(count, trial) for count in counts for trial in job.trials(50, 3)]):
+        users = site.sample(count, job.rng("positions", count, trial))
+        for suffix, floor_db in FLOORS_DB.items():
+            _record(findings, f"Paths in {ANTENNAS} bins", path_occupancy(users, floor_db), suffix)
+        rng = job.rng("share", count, trial)
+        _record(findings, f"{CLUSTERS} shared clusters", cluster_occupancy(draw_clusters(rng), draw_views(count, rng)))
+    return findings
+
+
+def _record(findings: Findings, case: str, occupancy: Occupancy, suffix: str = "") -> None:
+    panel = Panel(case, "users", "share_of_optimum_percent")
+    power = [occupancy.exclusive_power(occupancy.select(name)).sum() for name in ("greedy1", "exact1")]
+    served = [len(occupancy.select(name)) for name in ("greedy2", "exact2")]
+    for algorithm, (greedy, best) in (("greedy1", power), ("greedy2", served)):
+        findings.add(panel, algorithm + suffix, len(occupancy.spectra), 100 * (greedy / best))
