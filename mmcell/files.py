@@ -69,9 +69,23 @@ def decode(data: bytes, path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if (at := text.find("\0")) >= 0:
+            line = text.count("\n", 0, at) + 1
+            raise InputError(f"{path}, line {line}: holds a NUL byte, so the file is damaged or is not text")
+        return text
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def is_code_page(data: bytes) -> bool:
+    """Whether `decode` falls back on Windows-1252 for this text, which is a guess: no code page marks itself."""
+    if data.isascii() or b"\0" in data:
+        return False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return True
+    return False
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:

@@ -1,6 +1,7 @@
 """Columns of numbers that remember where each row came from, and the checks that all tables share."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mmcell.errors import InputError
-from mmcell.formats._reading import POWER_OPTION, Reading, check_rows, listing, quoted
+from mmcell.formats._reading import ERROR_CELL, POWER_OPTION, Reading, check_rows, listing, quoted
 from mmcell.spreadsheet import unescape
 from mmcell.units import Array
 
@@ -34,6 +35,7 @@ _HINTS = {
     "carrier_ghz": " GHz",
     **dict.fromkeys(("aod_zen_deg", "aoa_zen_deg"), "; it is the angle from straight up, not an elevation"),
 }
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _DECIMAL = re.compile(r"-?[0-9]{1,15}[.,](0+|[0-9]{4,}[eE]\+[0-9]{2})")
 
@@ -68,11 +70,15 @@ class Columns:
         if found.dtype.kind == "i":
             ids, ranks = np.unique(found.astype(np.int64), return_inverse=True)
             return ranks[codes], ids
-        names = ["" if pd.isna(name) else unescape(str(name).strip()) for name in found]
+        names = ["" if pd.isna(name) else unicodedata.normalize("NFC", unescape(str(name).strip())) for name in found]
         self.refuse(np.array([not name for name in names])[codes], lambda _: "user is empty, but every row needs one")
         self.refuse(
             np.array([not name.replace("\xa0", " ").isprintable() for name in names])[codes],
             lambda row: f"user {quoted(names[codes[row]])} holds a control character",
+        )
+        self.refuse(
+            np.array([bool(_SUMMARY.fullmatch(name) or ERROR_CELL.fullmatch(name)) for name in names])[codes],
+            lambda row: f"user {quoted(names[codes[row]])} is a spreadsheet's total or error; remove or rename it",
         )
         integers = [_integer(name) for name in names]
         if None not in integers:

@@ -14,9 +14,9 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from mmcell.errors import InputError
-from mmcell.files import decode
+from mmcell.files import decode, is_code_page
 from mmcell.formats._columns import Columns, numbered
-from mmcell.formats._reading import Reading, check_rows, check_unpacked, listing, parsing, quoted
+from mmcell.formats._reading import COMMENT, Reading, check_rows, check_unpacked, listing, parsing, quoted
 from mmcell.units import Array
 
 PARQUET_MAGIC = b"PAR1"
@@ -54,6 +54,8 @@ def read_columns(path: Path, layout: Layout, reading: Reading) -> Columns:
         cells = _parquet_cells(data, path, layout, reading)
         return _convert(cells, Columns(path, {}, numbered(path, range(1, len(cells) + 1), "row")))
     text = decode(data, path)
+    if is_code_page(data):
+        reading.notes.append(f"{path.name} is not UTF-8: assumed Windows-1252. If an id looks wrong, save it as UTF-8.")
     del data
     header = find_header(text, layout)
     if header is None:
@@ -122,7 +124,7 @@ def _tidy(body: str, header: Header, path: Path, reading: Reading) -> bytes:
     """The lines under the header, with comments blanked and one delimiter between cells."""
     check_rows(path, body.count("\n"), "lines")
     if "#" in body:
-        body, comments = re.subn(r"(?m)^ *#.*", "", body)
+        body, comments = re.subn(rf"(?m)^ *{COMMENT.pattern}", "", body)
         if comments:
             reading.notes.append(f"Skipped {comments:,} lines under the header that start with #, as comments.")
     if not body or body.isspace():

@@ -50,6 +50,7 @@ _OTHER_NAMES = {
     deepmimo_v3.PARAMETERS: deepmimo_v3.read,
     deepmimo_v4.PARAMETERS: deepmimo_v4.read,
 }
+_COMPANION = re.compile(r"(basicparam|omnipdp|paracfg|nodeposition).*")
 _CHANNELS = f"a path table with a header of {listing(path_table.LAYOUT.required)}; and files of {listing(_NAMED)}"
 _WALKS = f"a table with a header of {listing(walk_table.LAYOUT.required)}; ETH obsmat, ns-2 and BonnMotion .movements"
 _FOREIGN = {
@@ -131,6 +132,8 @@ def _path_reader(path: Path) -> PathReader:
             return module.read
     if known:
         return path_table.read
+    if _COMPANION.fullmatch(bare_name(path)):
+        raise InputError(f"{path}: holds no paths; name its folder, or the DirPDPInfo or Q-D trace that it goes with")
     raise _unknown(path, data, _CHANNELS)
 
 
@@ -175,10 +178,10 @@ def _head(path: Path) -> bytes:
 
 
 def _text(head: bytes, path: Path) -> str:
-    """The text of a file's start, which may end within a character; empty if it is binary."""
-    for cut in range(4):
+    """The text of a file's start, which may end within a character; if it is binary, what comes before a NUL."""
+    for part in (head, head[:-1], head[:-2], head[:-3], head.partition(b"\0")[0]):
         try:
-            return decode(head[: len(head) - cut], path)
+            return decode(part, path)
         except InputError:
             continue
     return ""

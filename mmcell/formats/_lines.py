@@ -9,7 +9,7 @@ import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import Columns, numbered
-from mmcell.formats._reading import check_rows, quoted
+from mmcell.formats._reading import COMMENT, check_rows, quoted
 from mmcell.units import Array
 
 _SPACED = re.compile(r"[^,\s]\s+[^,\s]")
@@ -31,7 +31,7 @@ class Lines:
     def __next__(self) -> str:
         for number, match in self._lines:
             line = match[0].strip(_BLANK)
-            if line and line[0] != "#":
+            if line and (line[0] != "#" or not COMMENT.match(line)):
                 self.number = number
                 return match[0].strip()
         raise StopIteration

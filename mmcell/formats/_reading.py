@@ -13,6 +13,9 @@ from mmcell.files import MAX_FILE_BYTES, decode, read_bytes
 MAX_ROWS = 20_000_000
 POWER_OPTION = "--power-dbm or channel.file_power_dbm"
 TRANSMITTER_OPTION = "--transmitter or channel.transmitter"
+# What a spreadsheet leaves in a cell that it could not compute begins like a comment, but its row is data.
+ERROR_CELL = re.compile(r"#(?:N/A|NV\b|NAME\?|[A-Z][A-Z/0]+!)")
+COMMENT = re.compile(rf"(?!{ERROR_CELL.pattern})#.*")
 
 Name = TypeVar("Name", int, str)
 

@@ -9,6 +9,7 @@ from mmcell.errors import InputError
 from mmcell.formats._arrays import matrix, read_variables, scalar
 from mmcell.formats._columns import Columns, checked, numbered
 from mmcell.formats._lines import Lines, cells, first_row, is_number
+from mmcell.formats._matfile import MAGIC
 from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
 from mmcell.formats.paths import PathTable, build_imported
 
@@ -27,7 +28,7 @@ def recognises(head: str) -> bool:
 
 def read(source: Path, reading: Reading) -> PathTable:
     path = _only_file(source) if source.is_dir() else source
-    if _is_mat(path):
+    if _is_mat(path) or reading.content(path).startswith(MAGIC):
         variables = read_variables(path, reading)
         name = next((name for name in variables if name.startswith("DirPDPInfo")), "DirPDPInfo")
         table = matrix(variables.get(name), path, name)

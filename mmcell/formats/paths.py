@@ -97,6 +97,10 @@ def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, 
     # Adding zero turns -0.0 into 0.0, which sorts the same but is written otherwise.
     numbers = {name: values.pop(name)[order] + 0.0 for name in SAMPLE_COLUMNS + PATH_COLUMNS if name in values}
     rows = pd.DataFrame({"user": ids[codes[order]], **numbers}, copy=False)
+    paths = [numbers[name] for name in ("time_s", *PATH_COLUMNS) if name in numbers]
+    if (repeats := ~starts(codes[order], *paths)).any():
+        where = columns.where(order[repeats.argmax()])
+        reading.notes.append(f"{repeats.sum():,} paths repeat another exactly ({where}): each counts, and adds power.")
     place = None if bs_m is None else (float(bs_m[0]), float(bs_m[1]), float(bs_m[2]))
     return PathTable(rows, carrier_ghz, place, *reading.finish())
 

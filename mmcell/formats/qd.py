@@ -119,7 +119,7 @@ def _links(source: Path, settings: _Settings, reading: Reading) -> tuple[int, di
     for path in paths:
         if path not in names:
             text = reading.text(path)
-            if _is_json(text):
+            if _is_json(text) or bare_name(path).endswith(".json"):
                 return _json_links(path, text, settings, reading)
             reading.notes.append(f"{path.name} is not named like Tx0Rx1.txt: assumed the link from node 0 to node 1.")
             return 0, {1: _text_link(path, reading)}
@@ -234,12 +234,17 @@ def _settle_times(values: dict[str, Array], count: int, settings: _Settings, rea
 
 
 def _settle_paths(columns: Columns, carrier_ghz: float | None, reading: Reading) -> None:
-    """Drop the paths without power, and give the phases the carrier's delay term or else leave them out."""
+    """Drop paths without power or direction. Give the phases the carrier's delay term, or else leave them out."""
     values = columns.values
     if (dead := values["gain_db"] < RANGES["gain_db"][0]).any():
         reading.notes.append(f"Left out {dead.sum():,} paths with gains under {RANGES['gain_db'][0]:g} dB.")
-        for name in _KEYS.values():
-            values[name][dead] = np.nan
+    # A node that touches a surface gets a reflection with a leg of no length, and so an angle of NaN.
+    angles = [values[name] for name in _KEYS.values() if name.endswith("_deg") and not np.isnan(values[name]).all()]
+    if (lost := np.isnan(angles).any(axis=0) & ~np.isnan(values["gain_db"]) & ~dead).any():
+        where = columns.where(int(lost.argmax()))
+        reading.notes.append(f"Left out {lost.sum():,} paths with an angle of NaN, the first in {where}.")
+    for name in _KEYS.values():
+        values[name][dead | lost] = np.nan
     columns.check_range("phase_rad")
     phase = values.pop("phase_rad")
     if carrier_ghz is not None:
