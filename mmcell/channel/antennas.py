@@ -63,6 +63,13 @@ class AntennaArray:
         """Angular frequencies `-D (v, u)`, as `[path, (vertical, horizontal)]`."""
         return -self.spacing_wavelengths * directions[:, [2, 1]]
 
+    def azimuths(self, frequencies: Array) -> Array:
+        """The world azimuth, in front of the array, of each `(vertical, horizontal)`. A ULA is taken to look level."""
+        v, u = (-(frequencies - np.rint(frequencies)) / self.spacing_wavelengths).T
+        forward = np.sqrt(np.maximum(1 - u**2 - v**2, 0.0))
+        ahead = forward * math.cos(self.downtilt_rad) + v * math.sin(self.downtilt_rad) if self.rows > 1 else forward
+        return wrapped(np.arctan2(u, ahead) + self.boresight_rad)
+
     def steering(self, frequencies: Array) -> Array:
         """`a[row, column] = exp(j 2π (f_v row + f_h column))`, as `[..., antenna]`."""
         vertical, horizontal = frequencies[..., :1], frequencies[..., 1:]

@@ -45,6 +45,12 @@ class Walk:
         velocities = np.nan_to_num(np.diff(positions, axis=0) / np.diff(self.times_s)[:, None])
         return zip(self.times_s[:-1].tolist(), positions[:-1], velocities, strict=True)
 
+    def first_speed_mps(self, until_s: float) -> float:
+        """The speed of its first move between time 0 and `until_s`, or 0 if it makes none."""
+        speeds = np.linalg.norm(np.diff(self.positions_m, axis=0), axis=1) / np.diff(self.times_s)
+        moves = speeds[(speeds > 0) & (self.times_s[1:] > 0) & (self.times_s[:-1] < until_s)]
+        return float(moves[0]) if len(moves) else 0.0
+
 
 class Mobility(Protocol):
     """Gives the walk of everyone who is present at some time of the run."""

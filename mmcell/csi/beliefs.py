@@ -5,10 +5,11 @@ The channel is `h = A w + e`, with `w ~ CN(0, I)` and a weak white `e` for what 
 report explained the share `η` is unknown by `1 - ρ² η`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from mmcell.channel.truth import Channel
 from mmcell.csi.costs import correlation
 from mmcell.csi.covariances import Covariances
 from mmcell.csi.feedback import MISMATCH, Report
@@ -80,6 +81,20 @@ class Beliefs:
         self._explained[rows] = explained = strengths / (1 + strengths)
         self._explained_share[rows] = np.sum(explained * energy(turned) / power, axis=1).clip(max=1.0)
         self._times_s[rows] = [report.time_s for report in reports]
+
+
+class PerfectBeliefs(Beliefs):
+    """The paper's CSIT: the present truth, with no report."""
+
+    def __init__(self, truth: Callable[[], Channel]) -> None:
+        self._truth = truth
+
+    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array) -> Belief:
+        exact = self._truth().response(time_s, rows)
+        return Belief(exact, exact[:, :0])
+
+    def unknown_share(self, time_s: float, covariances: Covariances, speeds_mps: Array) -> Array:
+        return np.zeros(len(speeds_mps))
 
 
 def _stacked(reports: list[Report]) -> tuple[Array | None, Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from mmcell.channel.antennas import AntennaArray
 from mmcell.csi.covariances import Covariances, Receiver
 from mmcell.csi.feedback import Report
-from mmcell.jsdm.factors import adjoint, energy
+from mmcell.jsdm.factors import adjoint, principal
 from mmcell.jsdm.grouping import beam_power, oversampled
 from mmcell.units import Array, UserId
 
@@ -55,12 +55,7 @@ class Codebook:
 
 
 def reported_covariances(receiver: Receiver, reports: Mapping[UserId, Report]) -> Covariances:
-    """What the reports say of the covariances: power along their beams, and nothing else."""
-    if not reports:
-        return receiver.nothing()
-    beams = np.concatenate([report.beams for report in reports.values()]).reshape(-1, *receiver.array.shape)
-    powers = np.concatenate([energy(report.values.T) / len(report.values) for report in reports.values()])
-    rows, columns = receiver.array.shape
-    next_elements = np.stack([beams[:, min(1, rows - 1), 0], beams[:, 0, min(1, columns - 1)]], axis=1)
-    owner = np.repeat(np.arange(len(reports)), len(beams) // len(reports))
-    return receiver.from_paths(list(reports), owner, np.angle(next_elements) / (2 * np.pi), powers / (rows * columns))
+    """What the reports say of the covariances: the mean over the subbands of each reported `h h^H`."""
+    return receiver.from_modes(
+        {user: principal(it.values / math.sqrt(len(it.values)), 1e-3) @ it.beams for user, it in reports.items()}
+    )

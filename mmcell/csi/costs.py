@@ -38,6 +38,8 @@ class Blocks:
     frame_s: float
     period_s: float
     """From one training to the next."""
+    free_training: bool = False
+    """Training takes no time, for a paired run that shows what it costs."""
 
     @property
     def bands(self) -> int:
@@ -53,6 +55,10 @@ class Blocks:
         """What one band has for a training, before the channel changes or the next training starts."""
         return min(self.coherence_s, self.period_s) * self.bandwidth_hz / self.bands
 
+    def training_share(self, pilots: Array) -> Array:
+        """The share of the downlink that so many pilots in every block take."""
+        return pilots * self.bands / (self.period_s * self.bandwidth_hz) * (not self.free_training)
+
     def demodulation_symbols(self, streams: int) -> float:
         """One pilot for each stream and band in every frame, or in every coherence time if that is shorter."""
         return streams * self.bands * max(1.0, self.frame_s / self.coherence_s)
@@ -66,7 +72,8 @@ class Airtime:
 
     def train(self, pilots: int, times: int) -> None:
         """`times` blocks start in this frame, each with `pilots` symbols in every band."""
-        self.overrun = pilots >= self._blocks.symbols
+        pilots *= not self._blocks.free_training
+        self.overrun = pilots > 0 and pilots >= self._blocks.symbols
         self._owed = 0.0 if self.overrun else self._owed + pilots * self._blocks.bands * times
 
     def frame(self, streams: int) -> tuple[float, float]:

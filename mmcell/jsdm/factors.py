@@ -34,6 +34,11 @@ def unit(vectors: Array) -> Array:
     return vectors * np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
 
 
+def orthonormal(beams: Array, used: Array) -> Array:
+    """The same span for each `[..., beam, antenna]`, of which the first are `used`. The rest become zero."""
+    return np.linalg.qr(beams.swapaxes(-1, -2))[0].swapaxes(-1, -2) * used[..., : beams.shape[-1], None]
+
+
 def dominant(matrices: Array) -> Array:
     """The strongest eigenvector of each positive semidefinite `[..., n, n]`, by repeated squaring.
 

@@ -28,6 +28,13 @@ def beam_power(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) ->
     return spectrum.real**2 + spectrum.imag**2
 
 
+def peak_frequencies(beams: Array, shape: tuple[int, int]) -> Array:
+    """Where each beam is strongest, as `[beam, (vertical, horizontal)]` angular frequencies."""
+    grid = oversampled(shape, 4)
+    peaks = beam_power(beams, shape, grid).reshape(len(beams), grid[0] * grid[1]).argmax(axis=1)
+    return np.column_stack(np.unravel_index(peaks, grid)) / grid
+
+
 def form_groups(factors: Factors, shape: tuple[int, int], similarity: float) -> Array:
     """Each user's group, named by its first member.
 

@@ -1,9 +1,47 @@
 """The analog stage of a hybrid array: one beam for each RF chain."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mmcell.jsdm.factors import adjoint, inner, principal, unit
 from mmcell.units import Array
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The RF chains behind an array, and the resolution of its phase shifters."""
+
+    antennas: int
+    rf_chains: int | None = None
+    phase_bits: int | None = None
+
+    @property
+    def chains(self) -> int:
+        return min(self.rf_chains or self.antennas, self.antennas)
+
+    @property
+    def digital(self) -> bool:
+        """Whether it can make any set of beams."""
+        return self.phase_bits is None and self.chains == self.antennas
+
+    def basis(self, wanted: Array, needed: int) -> Array | None:
+        """What the digital stage has to work with, or `None` if the analog stage makes all of `wanted` exactly.
+
+        Where the chains are not stated, there are as many as `needed`.
+        """
+        if self.digital or (self.phase_bits is None and len(wanted) <= self.chains):
+            return None
+        return span(analog_beams(wanted, min(self.rf_chains or needed, self.antennas), self.phase_bits))
+
+    def share(self, worth: Array, dims: Array) -> Array:
+        """Lower the groups' `dims` until their sum fits the chains, keeping the modes `[group, mode]` of most worth."""
+        if self.chains == self.antennas or dims.sum() <= self.chains:
+            return dims
+        worth = np.where(np.arange(worth.shape[1]) < dims[:, None], worth, -np.inf)
+        worth[:, 0] = np.inf
+        kept = np.argsort(-worth.ravel(), kind="stable")[: self.chains]
+        return np.bincount(kept // worth.shape[1], minlength=len(dims))
 
 
 def phase_shifted(beams: Array, bits: int) -> Array:
@@ -13,7 +51,7 @@ def phase_shifted(beams: Array, bits: int) -> Array:
 
 
 def wideband_beams(beams: Array) -> Array:
-    """The frequency-flat beams that make up `[subband, stream, antenna]`: each stream's best, then the rest by power."""
+    """The frequency-flat beams that make up `[subband, stream, antenna]`: each stream's best, then the strongest."""
     by_stream = beams.swapaxes(0, 1).astype(complex)
     powers, mixes = np.linalg.eigh(inner(by_stream, by_stream))
     modes = mixes.swapaxes(1, 2) @ by_stream

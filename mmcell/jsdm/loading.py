@@ -27,10 +27,20 @@ class GroupLoad:
         self._stray = along @ gains / along.sum(axis=1)
         self._stray[:1] = gains[:1]  # alone, a user's beam falls back on the strongest mode
 
-    def rates(self, unknown: Array | float, power: Array | float = 1.0) -> Array:
-        """Each user's bit/s/Hz for every `n` in `counts`, with `power` times the stream power behind the gains."""
-        signal = (1 - unknown) * self._kept + unknown * self._stray
-        return np.log2(1 + signal * power / (1 + (self.counts - 1) * unknown * self._stray * power))
+    def rates(self, unknown: Array | float, power: Array | float, most: int) -> Array:
+        """Each user's bit/s/Hz for `n` from 1 to `most`, with `power` times the stream power behind the gains."""
+        kept, stray = self._kept[:most] * power, self._stray[:most] * power
+        return np.log2(1 + ((1 - unknown) * kept + unknown * stray) / (1 + (self.counts[:most] - 1) * unknown * stray))
+
+    def csit_gain(self, unknown: Array, groups: int, most: int) -> float:
+        """The bit/s/Hz that reports add to one covariance beam, on average over several `unknown` shares.
+
+        Each further stream takes power from the other groups, which have one each.
+        """
+        counts = self.counts[:most]
+        power = groups / (groups - 1 + counts)
+        totals = counts * self.rates(unknown[:, None], power, most) + (groups - 1) * np.log2(power)
+        return float(totals.max(axis=1).mean() - self.rates(1.0, 1.0, 1)[0])
 
 
 def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:

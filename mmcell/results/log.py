@@ -65,8 +65,7 @@ class RunLog:
     def __exit__(self, *exception: object) -> None:
         with self._claim, suppress(OSError, InputError):  # a full disk must not hide the error that ended the run
             if not self._manifest["finished"]:
-                self._flush()
-                self._write_table("summary", summarise(self._scenario, self._logs))
+                self._write_table("summary", self.summary())
 
     def frame(self, row: FrameRow) -> None:
         """Log one scheme's frame."""
@@ -86,10 +85,14 @@ class RunLog:
         """Keep the `bound` or the `losses` from paired runs."""
         self._write_table(name, frame.reset_index(drop=True))
 
+    def summary(self) -> pd.DataFrame:
+        """The figures of merit of what has been logged."""
+        self._flush()
+        return summarise(self._scenario, self._logs)
+
     def finish(self, wall_s: float) -> Result:
         """Write the rest and the summary, and only then mark the run as finished."""
-        self._flush()
-        self._write_table("summary", summarise(self._scenario, self._logs))
+        self._write_table("summary", self.summary())
         self._write_manifest(finished=True, wall_s=wall_s)
         return Result(self._scenario, self._manifest, self._logs, self._tables, self._folder)
 

@@ -121,7 +121,7 @@ def _add_columns(table: Table, first: str, others: Sequence[str]) -> None:
     """Only the first column may wrap, so that no number is cut."""
     table.add_column(first, overflow="fold")
     for head in others:
-        table.add_column(_plain(head), justify="right", no_wrap=True)
+        table.add_column(head, justify="right", no_wrap=True)
 
 
 def _plain(text: str) -> Text:

@@ -89,7 +89,7 @@ class Users(Section):
     count: Annotated[Whole, _between(0, MAX_USERS)] = 16
     """Present at once, on average. Default for a trace: all of its users, up to 64; for a file of walks: all."""
     speed_mps: Speed = 1.0
-    """Walking speed, and the nominal speed that sets the coherence time. Default for a timed file: its own."""
+    """Walking speed, and the nominal speed that sets the coherence time. A timed file brings its own."""
     dwell_speed_mps: Speed = 0.05
     """Sway of a person who stays. It fades the channel and moves no path."""
     mobility: Literal["nomadic", "file"] | Plugin = "nomadic"
@@ -98,6 +98,8 @@ class Users(Section):
     """Real walks: ETH `obsmat.txt`, ns-2, BonnMotion or a table."""
     start_s: Seconds = 0.0
     """How far into a file of walks the run starts."""
+    playback: Annotated[Real, _between(0.001, 1000)] = 1.0
+    """How many times faster than recorded the users of a timed trace or a file of walks move."""
     stay_s: Annotated[Real, _between(0.01, 1e9)] = 60.0
     """Mean time from a nomadic user's arrival to its leaving."""
     walk_s: Annotated[Real, _between(0.01, 1e6)] = 10.0
@@ -273,7 +275,7 @@ class Precoder(Section):
     rf_chains: Count | None = None
     """Limit on `Σ b_g`, and so on the streams. Absent: one for each antenna."""
     phase_bits: Annotated[Whole, _between(1, 32)] | None = None
-    """Resolution of a constant-modulus analog stage. Absent: the analog stage is unconstrained."""
+    """Resolution of a constant-modulus analog stage; without `rf_chains`, one chain a beam. Absent: unconstrained."""
     method: Literal["scheme"] | Plugin = "scheme"
     """A plug-in makes the beams in place of each scheme's own precoder."""
 
@@ -316,7 +318,7 @@ class Output(Section):
     interval_ms: Milliseconds = 50.0
     """Logging interval of `users.parquet`."""
     warmup_s: Seconds | None = None
-    """Logged, but left out of the summary. Absent: 0.1 s or two windows if longer. Always at most a quarter of the run."""
+    """Logged, but left out of the summary. Absent: 0.1 s, or two windows if longer. At most a quarter of the run."""
     bound: Literal["auto"] | bool = "auto"
     """Run again with free knowledge, to show each scheme's bound. `auto`: when a report is written."""
     losses: bool = False

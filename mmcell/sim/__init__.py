@@ -1,0 +1,1 @@
+"""The SimPy processes, and the schemes that they run."""

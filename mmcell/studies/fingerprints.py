@@ -2,11 +2,12 @@
 
 import copyreg
 import hashlib
+import io
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -29,15 +30,30 @@ def fingerprint(plugin: object) -> str:
 
 def pack(name: str, plugin: object) -> bytes:
     """A plug-in for another process, with those of the user's own modules that it needs."""
+    packed = io.BytesIO()
     registered = cloudpickle.list_registry_pickle_by_value()
     with ExitStack() as stack:
         for module in _Walk(plugin).own_modules - registered - {"__main__"}:
             cloudpickle.register_pickle_by_value(sys.modules[module])
             stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])
         try:
-            return cloudpickle.dumps(plugin)
+            _Pickler(packed).dump(plugin)
         except Exception as error:
             raise InputError(f"plugin:{name} cannot be sent to a worker: {error}") from None
+    return packed.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends a function behind `functools.cache`, which would otherwise travel as a name alone."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type(lru_cache(abs))) and not _is_library(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: FunctionType, parameters: Mapping[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
 
 
 class _Walk:

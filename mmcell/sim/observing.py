@@ -1,0 +1,53 @@
+"""What an observer is shown of each frame."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from mmcell.channel.truth import Channel
+from mmcell.csi.knowledge import Knowledge
+from mmcell.sim.schemes.base import Plan
+from mmcell.units import Array, UserId
+
+
+class Frame:
+    """One scheme's frame. Its arrays are the observer's own, and stay valid after the call."""
+
+    def __init__(
+        self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, plan: Plan, sinr: Array
+    ) -> None:
+        self.scheme, self.time_s = scheme, time_s
+        self.users: tuple[UserId, ...] = truth.users
+        """Everyone who is present."""
+        self.served: Array = plan.rows.copy()
+        """Each stream's user, as an index into `users`."""
+        self.sinr: Array = sinr.copy()
+        """Linear, `[stream, subband]`."""
+        self._truth, self._knowledge, self._beams = truth, knowledge, plan.beams
+
+    @cached_property
+    def channel(self) -> Array:
+        """The true `h`, `[user, subband, antenna]`, scaled so that `|h^H v|²` is the SNR of a beam with all the power."""
+        return self._truth.response(self.time_s)
+
+    @cached_property
+    def beams(self) -> Array:
+        """`[subband, stream, antenna]`, of unit norm. The streams share the power equally."""
+        return np.broadcast_to(self._beams, (self._truth.radio.subbands, *self._beams.shape[1:])).copy()
+
+    @cached_property
+    def spectra(self) -> Array:
+        """The angular spectra that the base station believes, `[user, bin]`."""
+        return self._knowledge.covariances.spectra.copy()
+
+    @cached_property
+    def positions_m(self) -> Array:
+        """`[user, xyz]`."""
+        return self._truth.people.positions_m.copy()
+
+
+class Observer(Protocol):
+    """Is called after every frame of every scheme."""
+
+    def __call__(self, frame: Frame, /) -> object: ...

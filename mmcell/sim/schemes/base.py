@@ -1,0 +1,145 @@
+"""What all schemes have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mmcell.channel.truth import Channel
+from mmcell.csi.beliefs import Beliefs
+from mmcell.csi.costs import Blocks
+from mmcell.csi.covariances import Receiver
+from mmcell.csi.feedback import Feedback, Pilots, Report
+from mmcell.csi.knowledge import Knowledge
+from mmcell.errors import InputError
+from mmcell.jsdm.factors import Factors, energy, unit
+from mmcell.jsdm.hybrid import Hardware, wideband_beams
+from mmcell.jsdm.leakage import Prebeams, diagonalizing_beams, leakage_beams
+from mmcell.jsdm.robust import Belief
+from mmcell.scenario import Scenario
+from mmcell.sim.selection import CheckedScheduler, PaperScheduler, Situation
+from mmcell.units import Array, from_db
+
+DOUBT_DB = 3.0
+"""A user is a candidate while its believed SNR is no further than this under the outage threshold."""
+
+
+class Precoder(Protocol):
+    """Gives the served users' beams, as `[subband, user, antenna]` or `[user, antenna]`. They are scaled to unit norm."""
+
+    def __call__(self, belief: Belief, /) -> Array: ...
+
+
+class Plan(NamedTuple):
+    """One frame's decision."""
+
+    rows: Array
+    beams: Array
+    """`[subband or 1, stream, antenna]`, of unit norm."""
+    dims: int
+    """`Σ b_g`."""
+    reduced: int = 0
+
+    def without_silent_streams(self) -> "Plan":
+        sent = energy(self.beams).any(axis=0)
+        return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:, sent])
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """The parts from which one scheme is put together."""
+
+    scenario: Scenario
+    blocks: Blocks
+    receiver: Receiver
+    hardware: Hardware
+    feedback: Feedback
+    beliefs: Beliefs
+    scheduler: PaperScheduler | CheckedScheduler
+    precoder: Precoder | None
+
+
+class Scheme:
+    """Decides each frame's users and beams. As it stands here, it trains nobody."""
+
+    trains = False
+    sounds = True
+
+    def __init__(self, equipment: Equipment) -> None:
+        self._parts, self._scenario, self._hardware = equipment, equipment.scenario, equipment.hardware
+        self._serves_all = self._scenario.scheduler.algorithm == "all"
+        self._least_snr = from_db(self._scenario.link.outage_snr_db - DOUBT_DB)
+
+    def knows(self, learned: Knowledge) -> Knowledge:
+        """The slow knowledge that it works from."""
+        return learned
+
+    def usable(self, knowledge: Knowledge) -> Array:
+        return knowledge.snr >= self._least_snr
+
+    def plan(self, situation: Situation) -> Plan:
+        """For a frame in which somebody wants data."""
+        raise NotImplementedError
+
+    def train(self, situation: Situation, channel: Channel, has_data: Array) -> tuple[int, list[Report]]:
+        """Send a block's pilots through the true channel: their number in each band, and the users' reports."""
+        pilots = self._pilots(situation) if len(situation.wanting) else None
+        if pilots is None:
+            return 0, []
+        modes = situation.knowledge.covariances.factors.padded[pilots.rows]
+        return pilots.symbols, self._parts.feedback.reports(channel, situation.time_s, pilots, modes)
+
+    def receive(self, reports: Sequence[Report], time_s: float) -> None:
+        self._parts.beliefs.receive(reports)
+
+    def _pilots(self, situation: Situation) -> Pilots | None:
+        return None
+
+    def _belief(self, situation: Situation, rows: Array) -> Belief:
+        knowledge = situation.knowledge
+        return self._parts.beliefs.at(situation.time_s, knowledge.covariances, knowledge.speeds_mps, rows)
+
+    def nobody(self) -> Plan:
+        return Plan(np.zeros(0, np.intp), np.zeros((1, 0, self._hardware.antennas), np.complex64), 0)
+
+    def _design(self, factors: Factors, dims: Array, streams: int) -> Prebeams:
+        """The pre-beamformers that the scenario asks for."""
+        if self._scenario.precoder.prebeamformer == "bd":
+            return diagonalizing_beams(factors, dims, streams, self._scenario.precoder.rank_floor_db)
+        return leakage_beams(factors, dims, streams)
+
+    def _prebeams(self, factors: Factors, dims: Array, streams: int) -> Prebeams:
+        """The same, as far as the analog stage can make them; the digital stage then cancels what it lets leak."""
+        wanted = self._design(factors, dims, streams)
+        if self._hardware.phase_bits is None:
+            return wanted
+        basis = self._hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum()))
+        if basis is None or not len(basis):
+            return wanted
+        made = leakage_beams(factors.within(basis), dims * (wanted.gains[:, 0] > 0), streams)
+        return Prebeams(made.beams @ basis, made.gains, wanted.reduced)
+
+    def _precoded(self, precoder: Precoder, belief: Belief, rows: Array) -> Plan:
+        """A precoder on all antennas, or on the analog beams that come closest to what it wants."""
+        beams, hardware = _checked(precoder(belief), belief), self._hardware
+        if hardware.digital or not beams.any():
+            return Plan(rows, beams, hardware.antennas).without_silent_streams()
+        wanted = wideband_beams(beams)
+        basis = hardware.basis(wanted, len(wanted))
+        if basis is None:
+            return Plan(rows, beams, len(wanted)).without_silent_streams()
+        narrow = belief.within(basis)
+        return Plan(rows, _checked(precoder(narrow), narrow) @ basis, len(basis)).without_silent_streams()
+
+
+def _checked(answer: Array, belief: Belief) -> Array:
+    users, subbands, antennas = belief.estimates.shape
+    beams = np.asarray(answer)
+    shapes = ((users, antennas), (1, users, antennas), (subbands, users, antennas))
+    if beams.shape not in shapes or beams.dtype.kind not in "fciu" or not np.isfinite(beams).all():
+        raise InputError(
+            f"a precoder must return finite beams of [{subbands} subbands, {users} users, {antennas} antennas], or "
+            f"without the first axis; it gave {beams.dtype} of shape {list(beams.shape)}"
+        )
+    return unit(beams.astype(np.result_type(beams, np.complex64), copy=False).reshape(-1, users, antennas))

@@ -1,0 +1,87 @@
+"""The baselines that train every antenna and zero-force all users together: full CSIT, and Type II reports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmcell.channel.truth import Channel
+from mmcell.csi.codebook import Codebook, reported_covariances
+from mmcell.csi.feedback import Pilots, Report
+from mmcell.csi.knowledge import Knowledge
+from mmcell.jsdm.loading import zero_forcing_sets
+from mmcell.jsdm.robust import Belief, expected_rates, joint_beams
+from mmcell.sim.schemes.base import Equipment, Plan, Scheme
+from mmcell.sim.selection import Candidates, PaperScheduler, Situation
+from mmcell.units import Array, from_db
+
+PROBED_SUBBANDS = 2
+
+
+class FullCsit(Scheme):
+    """Serves the set with the best expected weighted rate: the scheduler's, or one chosen for zero forcing."""
+
+    trains = True
+
+    def plan(self, situation: Situation) -> Plan:
+        rows, occupancy = situation.wanting, situation.knowledge.covariances.occupancy
+        belief = self._belief(situation, rows)
+        chosen = rows[self._parts.scheduler(Candidates(situation, rows, occupancy, rows))]
+        chosen = np.searchsorted(rows, situation.best(chosen, self._hardware.chains))
+        if isinstance(self._parts.scheduler, PaperScheduler) and not self._serves_all:
+            chosen = self._best_set(belief, situation.values[rows], chosen)
+        if not len(chosen):
+            return self.nobody()
+        return self._precoded(self._parts.precoder or joint_beams, belief.take(chosen), rows[chosen])
+
+    def _best_set(self, belief: Belief, values: Array, scheduled: Array) -> Array:
+        subbands = belief.estimates.shape[1]
+        probed = np.unique((2 * np.arange(PROBED_SUBBANDS) + 1) * subbands // (2 * PROBED_SUBBANDS))
+        probe = Belief(belief.estimates[:, probed], belief.errors)
+        options = [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)]
+        options = list({option.tobytes(): option for option in options if len(option)}.values())
+
+        def worth(users: Array) -> float:
+            part = probe.take(users)
+            return float(expected_rates(part, joint_beams(part)) @ values[users])
+
+        return options[0] if len(options) == 1 else max(options, key=worth)
+
+    def _pilots(self, situation: Situation) -> Pilots:
+        return Pilots(situation.wanting, self._hardware.antennas)
+
+
+class Type2(FullCsit):
+    """Knows nothing but its reports, so it pays for no sounding."""
+
+    sounds = False
+
+    def __init__(self, equipment: Equipment) -> None:
+        super().__init__(equipment)
+        self._codebook = Codebook(equipment.receiver.array, self._scenario.csit.type2_beams, equipment.blocks.bands)
+        self._knowledge: Knowledge | None = None
+
+    def knows(self, learned: Knowledge) -> Knowledge:
+        users, old = learned.covariances.users, self._knowledge
+        if old is None or old.covariances.users != users:
+            covariances = reported_covariances(self._parts.receiver, self._parts.beliefs.reports).of(users)
+            self._knowledge = old = Knowledge(covariances, np.arange(len(users)), learned.speeds_mps)
+        elif old.speeds_mps is not learned.speeds_mps:
+            self._knowledge = old = Knowledge(old.covariances, old.group, learned.speeds_mps)
+        return old
+
+    def train(self, situation: Situation, channel: Channel, has_data: Array) -> tuple[int, list[Report]]:
+        """A user with no usable path cannot report, and is no longer served."""
+        connected = channel.best_path_snr >= from_db(self._scenario.link.outage_snr_db)
+        for row in np.flatnonzero(~connected):
+            if self._parts.beliefs.reports.pop(channel.users[row], None):
+                self._knowledge = None
+        rows = np.flatnonzero(connected & has_data)
+        if not len(rows):
+            return 0, []
+        users = [channel.users[row] for row in rows]
+        measured = self._parts.feedback.heard(users, channel.response(situation.time_s, rows))
+        return self._hardware.antennas, self._codebook.reports(users, situation.time_s, measured)
+
+    def receive(self, reports: Sequence[Report], time_s: float) -> None:
+        super().receive(reports, time_s)
+        self._knowledge = None

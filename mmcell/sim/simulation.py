@@ -1,0 +1,39 @@
+"""One run: the processes put together."""
+
+from collections.abc import Callable
+
+from mmcell.channel.world import World
+from mmcell.results import RunLog
+from mmcell.sim import schemes
+from mmcell.sim.clock import Clock, Phase, Process
+from mmcell.sim.downlink import Downlink
+from mmcell.sim.extensions import Plugins
+from mmcell.sim.learning import Learner
+from mmcell.sim.observing import Observer
+from mmcell.sim.people import Crowd
+from mmcell.sim.setup import Setup
+
+FRAMES_PER_NOTICE = 20
+
+
+def simulate(
+    setup: Setup, plugins: Plugins, log: RunLog, observer: Observer | None, progress: Callable[[int], None]
+) -> None:
+    """Run every scheme on the same people and the same fading. `progress` is told the frames done."""
+    clock = Clock()
+    world = World(setup.scenario, setup.radio, setup.source.model(setup.scenario))
+    learner = Learner(clock, setup, world, plugins)
+    downlinks = []
+    for name in setup.scenario.schemes:
+        scheme = schemes.build(name, setup, learner.receiver, world, plugins)
+        downlinks.append(Downlink(name, scheme, clock, setup, world, learner, log, observer))
+    Crowd(clock, setup, world, [downlink.queues for downlink in downlinks])
+
+    def notices() -> Process:
+        for done in range(0, setup.frames, FRAMES_PER_NOTICE):
+            yield clock.at(done * setup.frame, Phase.ACCOUNTS)
+            progress(done)
+
+    clock.process(notices())
+    clock.run(clock.all_of([downlink.process for downlink in downlinks]))
+    progress(setup.frames)

@@ -1,0 +1,198 @@
+"""Where a scenario's people and paths come from, and the defaults that a file brings with it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmcell.channel.clusters import ClusterModel
+from mmcell.channel.geometric import GeometricModel
+from mmcell.channel.grid import Grid, is_grid
+from mmcell.channel.mobility import NEAREST_M, Walk, nomadic, standing
+from mmcell.channel.paths import ChannelModel
+from mmcell.channel.samples import AOD_AZ, Samples
+from mmcell.channel.trace import Route, TraceModel
+from mmcell.errors import InputError
+from mmcell.formats import read_paths, read_walks
+from mmcell.randomness import stream, user_key
+from mmcell.scenario import Scenario
+from mmcell.sim.extensions import Plugins
+from mmcell.units import Array, UserId
+
+MOST_TRACE_USERS = 64
+
+
+@dataclass
+class Source:
+    """A scenario on its way to being resolved, with its walks and a maker of its channel model."""
+
+    scenario: Scenario
+    walks: list[Walk] = field(default_factory=list)
+    model: Callable[[Scenario], ChannelModel] = GeometricModel
+    files: tuple[Path, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def is_set(self, key: str) -> bool:
+        table, _, name = key.rpartition(".")
+        return name in (getattr(self.scenario, table) if table else self.scenario).model_fields_set
+
+    def default(self, key: str, value: Any) -> None:
+        """Give a key this value, unless the scenario sets it."""
+        if not self.is_set(key):
+            self.scenario = self.scenario.set({key: value})
+
+
+def source_of(scenario: Scenario, plugins: Plugins) -> Source:
+    source = Source(scenario)
+    if scenario.channel.model == "trace":
+        _from_trace(source)
+    elif scenario.channel.model == "clusters":
+        source.walks, source.model = ClusterModel(scenario).walks(), ClusterModel
+        source.default("users.count", len(source.walks))
+    elif scenario.users.mobility == "file":
+        _from_walk_file(source)
+    else:
+        source.walks = _checked_walks((plugins.build("users.mobility", scenario) or nomadic)(scenario))
+    if plugins.has("channel.model"):
+        source.model = partial(plugins.build, "channel.model")
+    return source
+
+
+def _checked_walks(given: Iterable[Walk]) -> list[Walk]:
+    walks = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(walk, Walk) and np.isfinite(walk.positions_m).all() for walk in walks):
+        raise InputError("users.mobility: a plug-in must give mmcell.plugins.Walk objects with finite positions")
+    if len({str(walk.user) for walk in walks}) < len(walks):
+        raise InputError("users.mobility: two walks have the same user")
+    return walks
+
+
+def _from_trace(source: Source) -> None:
+    settings, users = source.scenario.channel, source.scenario.users
+    table = read_paths(str(settings.file), transmitter=settings.transmitter, power_dbm=settings.file_power_dbm)
+    source.files, samples = table.files, Samples.of(table.rows, users.height_m)
+    source.notes += table.notes
+    if table.carrier_ghz is not None:
+        source.default("cell.carrier_ghz", table.carrier_ghz)
+        if not math.isclose(stated := source.scenario.cell.carrier_ghz, table.carrier_ghz, rel_tol=1e-3):
+            source.warnings.append(
+                f"cell.carrier_ghz = {stated:g}, but the channel file was made at {table.carrier_ghz:g} GHz. Its path "
+                "gains are used as they are."
+            )
+    if table.bs_m is not None:
+        source.default("cell.position_m", table.bs_m)
+    pathful = np.flatnonzero(np.diff(samples.path_starts))
+    earliest = pathful[samples.times_s[pathful] == samples.times_s[pathful].min()]
+    source.default("cell.boresight_deg", _mean_azimuth_deg(samples.values[samples.path_starts[earliest], AOD_AZ]))
+    timed = len(samples.times_s) > len(samples.users)
+    routes = _timed_routes(source, samples) if timed else _untimed_routes(source, samples)
+    source.model = lambda scenario: TraceModel(samples, routes, scenario.users.speed_mps)
+
+
+def _timed_routes(source: Source, samples: Samples) -> dict[UserId, Route]:
+    times_s = samples.times_s / source.scenario.users.playback
+    _fit_duration(source, float(times_s.max()), "the trace")
+    routes, placed = {}, "x_m" in samples.known
+    for index in _chosen(source, samples.users, MOST_TRACE_USERS):
+        own = np.arange(samples.user_starts[index], samples.user_starts[index + 1])
+        routes[samples.users[index]] = Route(times_s[own], own)
+        sway_mps = None if placed else source.scenario.users.speed_mps or None
+        walk = _walk(samples.users[index], times_s[own], samples.positions_m[own], len(own) == 1, sway_mps)
+        source.walks.append(walk)
+    if placed:
+        _take_speed(source)
+    return routes
+
+
+def _untimed_routes(source: Source, samples: Samples) -> dict[UserId, Route]:
+    scenario, routes = source.scenario, {}
+    speed_mps, places = scenario.users.speed_mps, samples.positions_m
+    if scenario.channel.grid is True or (scenario.channel.grid == "auto" and is_grid(places)):
+        if "x_m" not in samples.known:
+            raise InputError("channel.grid = true, but the channel file gives no positions to walk between")
+        grid = Grid(samples)
+        for start in grid.covered[_chosen(source, [samples.users[at] for at in grid.covered], MOST_TRACE_USERS)]:
+            user = samples.users[start]
+            routes[user] = route = grid.route(
+                start, speed_mps, scenario.duration_s, stream(scenario.seed, "grid", user)
+            )
+            source.walks.append(_walk(user, route.times_s, places[route.samples], stays=True))
+        source.notes.append("The file is a grid of receivers: users start at covered points and walk between them.")
+        return routes
+    for index in _chosen(source, samples.users, MOST_TRACE_USERS):
+        routes[samples.users[index]] = Route(np.zeros(1), np.array([index]))
+        source.walks.append(standing(samples.users[index], places[index], scenario.duration_s, speed_mps or None))
+    source.notes.append(
+        f"The file has one sample a user, so paths stay as they are, and fade as at {speed_mps:g} m/s (users.speed_mps)."
+    )
+    return routes
+
+
+def _from_walk_file(source: Source) -> None:
+    users = source.scenario.users
+    table = read_walks(str(users.file))
+    source.files, rows = table.files, table.rows
+    source.notes += table.notes
+    rows = rows.assign(time_s=(rows.time_s - rows.time_s.min() - users.start_s) / users.playback)
+    if not table.stays:
+        _fit_duration(source, float(rows.time_s.max()), f"the file of walks, from users.start_s = {users.start_s:g},")
+    places = rows[["x_m", "y_m"]].to_numpy()
+    west = (float(places[:, 0].min()) - NEAREST_M, float(places[:, 1].mean()), source.scenario.cell.position_m[2])
+    source.default("cell.position_m", tuple(round(value, 2) for value in west))
+    east, north = (places - source.scenario.cell.position_m[:2]).T
+    source.default("cell.boresight_deg", _mean_azimuth_deg(np.arctan2(north, east)))
+    walks = [
+        _walk(user, own.time_s.to_numpy(), own[["x_m", "y_m"]].to_numpy(), table.stays)
+        for user, own in rows.groupby("user", sort=False)
+        if table.stays or len(own) > 1
+    ]
+    walks = [walk for walk in walks if walk.times_s[0] < source.scenario.duration_s and walk.times_s[-1] > 0]
+    source.walks = [walks[index] for index in _chosen(source, [walk.user for walk in walks], len(walks))]
+    _take_speed(source)
+
+
+def _walk(user: UserId, times_s: Array, places: Array, stays: bool, sway_mps: float | None = None) -> Walk:
+    if stays:
+        times_s, places = np.append(times_s, 1e9), np.concatenate([places, places[-1:]])
+    return Walk(user, times_s, places, sway_mps)
+
+
+def _chosen(source: Source, users: Sequence[UserId], most: int) -> list[int]:
+    """Indices of `users.count` of a file's users. A larger count takes the same ones and more."""
+    source.default("users.count", min(len(users), most))
+    count, seed = source.scenario.users.count, source.scenario.seed
+    if count > len(users):
+        raise InputError(f"users.count = {count}, but the file has only {len(users)} users for this run")
+    if count < len(users):
+        source.notes.append(f"{count} of the file's {len(users)} users are drawn, by the seed (users.count).")
+    return sorted(sorted(range(len(users)), key=lambda index: user_key(seed, users[index]))[:count])
+
+
+def _fit_duration(source: Source, length_s: float, what: str) -> None:
+    if source.scenario.duration_s > length_s + 1e-9:
+        if source.is_set("duration_s") or length_s < source.scenario.frame_ms / 1e3:
+            raise InputError(
+                f"duration_s = {source.scenario.duration_s:g}, but {what} lasts only {max(length_s, 0):.6g} s"
+            )
+        source.default("duration_s", length_s)
+
+
+def _take_speed(source: Source) -> None:
+    """The nominal speed is the median of the speeds at which the users first move in the run."""
+    firsts = [speed for walk in source.walks if (speed := walk.first_speed_mps(source.scenario.duration_s))]
+    own = float(f"{np.median(firsts or [0.0]):.3g}")
+    source.default("users.speed_mps", own)
+    if not math.isclose(stated := source.scenario.users.speed_mps, own, rel_tol=0.2):
+        source.warnings.append(
+            f"users.speed_mps = {stated:g} sets only the coherence time: the file's users move at about {own:g} m/s. "
+            "users.playback changes their speed."
+        )
+
+
+def _mean_azimuth_deg(azimuths_rad: Array) -> float:
+    return round(math.degrees(math.atan2(np.sin(azimuths_rad).sum(), np.cos(azimuths_rad).sum())), 2) + 0.0

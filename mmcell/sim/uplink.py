@@ -1,0 +1,53 @@
+"""The way of the CSIT reports to the base station."""
+
+from collections.abc import Callable, Sequence
+
+import simpy
+
+from mmcell.csi.feedback import Report
+from mmcell.scenario.sections import Csit
+from mmcell.sim.clock import Clock, Phase, Process
+from mmcell.units import UserId, ticks
+
+
+class Uplink:
+    """One scheme's uplink. With a capacity, reports take turns, and a newer one replaces one that still waits."""
+
+    def __init__(self, clock: Clock, settings: Csit, deliver: Callable[[Sequence[Report], float], None]) -> None:
+        self._clock, self._settings, self._deliver = clock, settings, deliver
+        self._carrier = simpy.Resource(clock)
+        self._waiting: dict[UserId, Report] = {}
+        self._ended_bits = 0.0
+        self._sending: tuple[int, int, float] | None = None
+        """The start, end and bits of the report on the air."""
+
+    def sent_bits(self) -> float:
+        """Since the start of the run, with the part of a report that is on its way."""
+        if self._sending is None:
+            return self._ended_bits
+        start, end, bits = self._sending
+        return self._ended_bits + bits * (self._clock.tick - start) / (end - start)
+
+    def submit(self, reports: Sequence[Report], times: int) -> None:
+        """The reports of the last of `times` blocks that start in this frame."""
+        if self._settings.uplink_mbps is None:
+            self._ended_bits += times * sum(report.bits for report in reports)
+            self._clock.process(self._arrive(reports))
+            return
+        for report in reports:
+            if report.user not in self._waiting:
+                self._clock.process(self._queue(report.user, self._settings.uplink_mbps * 1e6))
+            self._waiting[report.user] = report
+
+    def _queue(self, user: UserId, rate_bps: float) -> Process:
+        with self._carrier.request() as turn:
+            yield turn
+            report, start = self._waiting.pop(user), self._clock.tick
+            self._sending = start, start + max(ticks(report.bits / rate_bps), 1), report.bits
+            yield self._clock.at(self._sending[1], Phase.REPORTS)
+            self._sending, self._ended_bits = None, self._ended_bits + report.bits
+        yield from self._arrive([report])
+
+    def _arrive(self, reports: Sequence[Report]) -> Process:
+        yield self._clock.at(self._clock.tick + ticks(self._settings.delay_ms / 1e3), Phase.REPORTS)
+        self._deliver(reports, self._clock.time_s)
