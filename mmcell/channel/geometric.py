@@ -83,7 +83,7 @@ class GeometricModel:
         shares *= gain[:, None] / shares.sum(axis=1, keepdims=True)
         owner, which = np.nonzero(shares)
         user, point, normal = places[owner], clusters["point"][which], clusters["normal"][which]
-        is_wall = normal.any(axis=1, keepdims=True)
+        is_wall = np.abs(normal).sum(axis=1, keepdims=True) > 0
         outward = np.where(is_wall, _mirrored(user, point, normal), point) - self._station
         inward = np.where(is_wall, _mirrored(self._station, point, normal), point) - user
         radius = np.linalg.norm(outward, axis=1)

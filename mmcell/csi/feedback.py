@@ -79,7 +79,8 @@ class Feedback:
         values, antennas = channel.response(time_s, pilots.rows), modes.shape[2]
         power = energy(modes).sum(axis=1, keepdims=True, dtype=float) / antennas
         beams: Sequence[Array | None] = [None] * len(users)
-        dims, expected, noise, leakage = np.full(len(users), antennas), power * np.ones(antennas), 1.0, 0.0
+        dims, expected, noise = np.full(len(users), antennas), power * np.ones(antennas), 1.0
+        leakage: Array | float = 0.0
         if pilots.beams is not None and pilots.dims is not None:
             own, dims = pilots.beams[pilots.group], pilots.dims[pilots.group]
             sent = own

@@ -22,7 +22,7 @@ class Plugins:
             name = value.removeprefix(PLUGIN_PREFIX)
             if not callable(given.get(name)):
                 raise InputError(
-                    f"{key} = {value!r}, but no function or class is named {name} (given: {', '.join(given) or 'none'}); "
+                    f"{key} = {value!r}, but no such function or class was given ({', '.join(given) or 'none was'}); "
                     "pass it in plugins={...}, or name its file with --plugin"
                 )
             self._objects[key] = given[name]

@@ -1,11 +1,12 @@
 """The processes that sound the uplink and keep the base station's slow knowledge, which all schemes share."""
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
 
 from mmcell.channel.world import World
-from mmcell.csi.covariances import Covariances, Estimator
+from mmcell.csi.covariances import Covariances, Estimator, Receiver
 from mmcell.csi.estimators import Sample, Windowed
 from mmcell.csi.knowledge import Knowledge
 from mmcell.csi.sounding import Genie, Sounder, fading_speeds, receiver_of
@@ -17,7 +18,7 @@ from mmcell.sim.extensions import Plugins
 from mmcell.sim.setup import Setup
 from mmcell.units import UserId, ticks
 
-ESTIMATORS = {"windowed": Windowed, "tracked": Tracked, "sample": Sample}
+ESTIMATORS: dict[str, Callable[[Receiver], Estimator]] = {"windowed": Windowed, "tracked": Tracked, "sample": Sample}
 
 
 class Learner:

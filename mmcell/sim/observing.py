@@ -28,7 +28,7 @@ class Frame:
 
     @cached_property
     def channel(self) -> Array:
-        """The true `h`, `[user, subband, antenna]`, scaled so that `|h^H v|²` is the SNR of a beam with all the power."""
+        """The true `h`, `[user, subband, antenna]`, where `|h^H v|²` is the SNR of a beam with all the power."""
         return self._truth.response(self.time_s)
 
     @cached_property

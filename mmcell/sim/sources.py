@@ -128,7 +128,7 @@ def _untimed_routes(source: Source, samples: Samples) -> dict[UserId, Route]:
         routes[samples.users[index]] = Route(np.zeros(1), np.array([index]))
         source.walks.append(standing(samples.users[index], places[index], scenario.duration_s, speed_mps or None))
     source.notes.append(
-        f"The file has one sample a user, so paths stay as they are, and fade as at {speed_mps:g} m/s (users.speed_mps)."
+        f"The file has one sample a user, so paths stay put, and fade as at {speed_mps:g} m/s (users.speed_mps)."
     )
     return routes
 

@@ -40,7 +40,8 @@ class Tally:
         self._slot_of |= {channel.users[row]: len(self._sums) + count for count, row in enumerate(new)}
         self._users, self._slots = channel.users, np.array([self._slot_of[user] for user in channel.users], np.intp)
         self._places = np.concatenate([self._places, channel.people.positions_m[new, :2]])
-        self._sums, self._beams = (np.pad(table, [(0, len(new)), (0, 0)]) for table in (self._sums, self._beams))
+        self._sums = np.concatenate([self._sums, np.zeros((len(new), 5))])
+        self._beams = np.concatenate([self._beams, np.zeros((len(new), self._array.size), np.complex64)])
 
     def close(self, as_text: bool) -> dict[str, Any]:
         """The interval's columns of `users.parquet`. The next interval starts."""

@@ -26,7 +26,7 @@ DOUBT_DB = 3.0
 
 
 class Precoder(Protocol):
-    """Gives the served users' beams, as `[subband, user, antenna]` or `[user, antenna]`. They are scaled to unit norm."""
+    """Gives the served users' beams, as `[subband, user, antenna]` or `[user, antenna]`, of any norm."""
 
     def __call__(self, belief: Belief, /) -> Array: ...
 

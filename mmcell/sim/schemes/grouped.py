@@ -68,7 +68,7 @@ class Jsdm(Scheme):
         factors = knowledge.factors.take(np.where(sizes > 1, shared, firsts[chosen]), sizes)
         prebeams = self._prebeams(factors, dims, len(rows))
         beams = per_group_beams(self._belief(situation, rows), prebeams.beams, sizes)
-        used = min(np.count_nonzero(prebeams.gains), self._hardware.antennas)
+        used = min(int(np.count_nonzero(prebeams.gains)), self._hardware.antennas)
         return Plan(rows, beams, used, prebeams.reduced).without_silent_streams()
 
     def _dims(self, knowledge: Knowledge) -> Array:
@@ -95,7 +95,7 @@ class Jsdm(Scheme):
         return survey
 
     def _loads(self, situation: Situation, chosen: Array, dims: Array, most: Array) -> Array:
-        """How many members each group serves: the number with the best weighted rate, less what others lose in power."""
+        """How many members of each group give the best weighted rate, less what the other groups lose in power."""
         survey, knowledge, queues = self._surveyed(situation), situation.knowledge, list(situation.queues.values())
         unknown = self._parts.beliefs.unknown_share(situation.time_s, knowledge.covariances, knowledge.speeds_mps)
         several, sizes = np.flatnonzero(most > 1), np.ones(len(chosen), np.intp)

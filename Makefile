@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint notebooks reference bench
+
+run: .venv/base.stamp
+	$(BIN)/mmcell run
+
+test: .venv/test.stamp
+	$(BIN)/pytest
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: .venv/dev.stamp
+	for notebook in analysis/*.ipynb; do \
+		PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute "$$notebook" || exit 1; \
+	done
+
+reference: .venv/base.stamp
+	$(BIN)/python docs/make_reference.py
+
+bench: .venv/bench.stamp
+	for name in sionna_job simulations scaling table_loading sweep_workers; do \
+		$(BIN)/python benchmarks/$$name.py || exit 1; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/%.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@

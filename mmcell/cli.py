@@ -1,0 +1,178 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import re
+import sys
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmcell import terminal
+from mmcell.errors import InputError
+
+app = typer.Typer(
+    help="Simulate a mm-wave small cell with JSDM, and a price on channel knowledge.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Source = Annotated[
+    str,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in: default, plaza, hotspot, mixed, munich."),
+]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key; may be repeated.")]
+PluginFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Run this Python file, and offer what it defines as plugin:NAME."),
+]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results that are there.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.html.")]
+
+
+@app.command()
+def run(
+    scenario: Source = "default",
+    changes: Changes = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")] = None,
+    no_report: NoReport = False,
+    overwrite: Overwrite = False,
+    plugin: PluginFiles = None,
+) -> None:
+    """Run a scenario, print its summary, and write its logs and report."""
+    from mmcell.arguments import load_plugins, scenario_of
+
+    loaded = scenario_of(scenario, changes or [], seed)
+    from mmcell.studies import runs
+
+    out = out or _new_folder(loaded.name, overwrite)
+    with terminal.progress() as show:
+        result = runs.run(
+            loaded,
+            out=out,
+            overwrite=overwrite,
+            report=not no_report,
+            plugins=load_plugins(plugin or []),
+            progress=lambda done, total: show("Frames", done, total),
+        )
+    terminal.show(result, out, not no_report)
+
+
+@app.command()
+def sweep(
+    out: Folder,
+    scenario: Source = "default",
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2", help="A key and its values; may be repeated.")
+    ] = None,
+    changes: Changes = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Seeds for each setting.")] = 1,
+    workers: Annotated[int, typer.Option(metavar="N", help="Local processes.")] = 1,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    no_report: NoReport = False,
+    overwrite: Overwrite = False,
+    plugin: PluginFiles = None,
+) -> None:
+    """Run a grid of keys times seeds. Repeated, it runs only what is missing."""
+    from mmcell.arguments import grid_of, load_plugins, scenario_of
+
+    loaded, grid = scenario_of(scenario, changes or [], None), grid_of(vary or [])
+    from mmcell.studies import sweeps
+
+    with terminal.progress() as show:
+        study = sweeps.sweep(
+            loaded,
+            grid,
+            seeds,
+            out=out,
+            workers=workers,
+            dask=dask,
+            plugins=load_plugins(plugin or []),
+            overwrite=overwrite,
+            report=not no_report,
+            progress=lambda done, total: show("Runs", done, total),
+        )
+    terminal.show(study, out, not no_report)
+    if not study.finished:
+        raise typer.Exit(1)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a sweep's folder.")]) -> None:
+    """Print a folder's summary, and write its report again."""
+    from mmcell.results import load, write_report
+
+    results = load(folder)
+    write_report(results)
+    terminal.show(results, folder, True)
+
+
+@app.command("import")
+def import_paths(
+    source: Annotated[str, typer.Argument(metavar="FILE_OR_FOLDER", help="A channel in any known format.")],
+    out: Annotated[Path, typer.Option(metavar="PATHS.csv", help="The table to write: .csv, .csv.gz or .parquet.")],
+    transmitter: Annotated[str | None, typer.Option(metavar="ID", help="Which one, if there are several.")] = None,
+    power_dbm: Annotated[
+        float | None, typer.Option(metavar="DBM", help="The transmit power behind a file of received powers.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn a channel in any known format into a path table."""
+    from mmcell.formats import read_paths
+
+    _refuse_existing([out], overwrite)
+    table = read_paths(source, transmitter=transmitter, power_dbm=power_dbm)
+    table.write(out)
+    terminal.say(*table.describe().splitlines(), *(f"note: {note}" for note in table.notes), f"Wrote {out}")
+
+
+@app.command()
+def paper(
+    out: Folder,
+    experiment: Annotated[str | None, typer.Argument(metavar="[EXPERIMENT]", help="Default: all of them.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Make fewer trials.")] = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the Monte Carlo draws.")] = 1,
+    file: Annotated[
+        Path | None, typer.Option("--file", metavar="FILE", help="Your own channel, for ray-traced and measured.")
+    ] = None,
+    boresight_deg: Annotated[float | None, typer.Option(metavar="DEG", help="Where the array faces in it.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reproduce the JSDM paper's experiments."""
+    from mmcell.studies.paper import EXPERIMENTS, run_paper
+
+    _refuse_existing([out / f"{name}.csv" for name in ([experiment] if experiment else EXPERIMENTS)], overwrite)
+    with terminal.progress() as show:
+        files = run_paper(
+            experiment, out, quick=quick, seed=seed, file=file, boresight_deg=boresight_deg, progress=show
+        )
+    terminal.say(*(f"Wrote {path}" for path in files))
+
+
+def _new_folder(name: str, overwrite: bool) -> Path:
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
+    folders = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return next(folder for folder in folders if overwrite or not folder.exists())
+
+
+def _refuse_existing(paths: list[Path], overwrite: bool) -> None:
+    for path in paths:
+        if path.expanduser().exists() and not overwrite:
+            raise InputError(f"{path}: exists already; name another with --out, or pass --overwrite")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 for bad input, 1 for a failure of the machine or of a sweep's point, and 130 for Ctrl-C."""
+    try:
+        with terminal.plain_warnings():
+            app(arguments, prog_name="mmcell")
+    except InputError as error:
+        terminal.say(*f"error: {error}".splitlines(), to=sys.stderr)
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        terminal.say(f"error: {error or 'out of memory'}; what was written still opens", to=sys.stderr)
+        sys.exit(1)
