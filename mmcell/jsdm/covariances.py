@@ -22,7 +22,7 @@ def cluster_rays(centre: float, half_width: float, antennas: int, spacing: float
     Angles are in radians, and neighbours are less than a bin apart. A cluster with no width is one ray.
     """
     swing = (2 * np.pi * spacing * antennas + 4) * half_width  # bounds the integrand's phase at the last antenna
-    nodes, weights = _legendre(ceil(swing / 2 + 5 * swing ** (1 / 3) + 4) if half_width else 1)
+    nodes, weights = _legendre(ceil(swing / 2 + 8 * swing ** (1 / 3) + 4) if half_width else 1)
     return centre + half_width * nodes, weights / 2
 
 
