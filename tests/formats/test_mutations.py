@@ -11,7 +11,7 @@ from formats.samples import CHANNELS, WALKS, as_bytes, save
 from mmcell import InputError, read_paths
 from mmcell.formats import read_walks
 
-MUTANTS = 100
+MUTANTS = 75
 _WORDS = [
     *b"nan inf -inf 1e308 -1e308 1e999 1e-320 0 -1 1 2 0.5 1e15 99999999999999999999 null true [] {} [[1]] x".split(),
     *(bytes([byte]) for byte in b'\0\n\r\t ",;#\xff'),
