@@ -23,13 +23,13 @@ class Beliefs:
 
     def __init__(self, subbands: int, carrier_hz: float) -> None:
         self._subbands, self._carrier_hz = subbands, carrier_hz
-        self.reports: dict[UserId, Report] = {}
+        self._reports: dict[UserId, Report] = {}
         self._unread: set[UserId] = set()
         self._covariances: Covariances | None = None
 
     def receive(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            self.reports[report.user] = report
+            self._reports[report.user] = report
             self._unread.add(report.user)
 
     def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array) -> Belief:
@@ -50,8 +50,8 @@ class Beliefs:
         users = covariances.users
         if covariances is not self._covariances:
             self._covariances = covariances
-            self.reports = {user: self.reports[user] for user in users if user in self.reports}
-            self._unread = set(self.reports)
+            self._reports = {user: self._reports[user] for user in users if user in self._reports}
+            self._unread = set(self._reports)
             self._modes = covariances.factors.padded.copy()
             self._estimates = np.zeros((len(users), self._subbands, covariances.factors.antennas), np.complex64)
             self._explained = np.zeros(self._modes.shape[:2])
@@ -61,7 +61,7 @@ class Beliefs:
             rows = [row for row, user in enumerate(users) if user in self._unread and counts[row]]
             self._unread = set()
             if rows:
-                self._update(rows, covariances.factors.padded[rows], [self.reports[users[row]] for row in rows])
+                self._update(rows, covariances.factors.padded[rows], [self._reports[users[row]] for row in rows])
 
     def _update(self, rows: list[int], modes: Array, reports: list[Report]) -> None:
         beams, values, noise = _stacked(reports)

@@ -1,14 +1,13 @@
 """Reports after NR's Type II codebook (3GPP TS 38.214, 5.2.2.2.3): a few DFT beams, with amplitudes and phases."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from mmcell.channel.antennas import AntennaArray
-from mmcell.csi.covariances import Covariances, Receiver
 from mmcell.csi.feedback import Report
-from mmcell.jsdm.factors import adjoint, principal
+from mmcell.jsdm.factors import adjoint
 from mmcell.jsdm.grouping import beam_power, oversampled
 from mmcell.units import Array, UserId
 
@@ -39,7 +38,7 @@ class Codebook:
         step = 2 * np.pi / 2**PHASE_BITS
         phase = step * np.rint(np.angle(exact * exact[:, :, :1].conj()) / step)
         values = np.sqrt(wideband[:, None] * np.where(full, 1.0, 0.5)) * np.exp(1j * phase)
-        noise = COEFFICIENT_ERROR * wideband + 1.0
+        noise = COEFFICIENT_ERROR * wideband + (wideband == 0) * power[:, :1] * 0.5**2**WIDEBAND_BITS + 1.0
         return [Report(user, time_s, beams[k], values[k], noise[k], self.bits) for k, user in enumerate(users)]
 
     def _best_beams(self, measured: Array) -> Array:
@@ -52,10 +51,3 @@ class Codebook:
         best = np.take_along_axis(pattern[:, rotations], strongest, axis=2).sum(axis=2).argmax(axis=1)
         chosen = rotations[best[:, None], strongest[np.arange(len(best)), best]]
         return np.stack(np.unravel_index(chosen, self._grid), axis=-1) / self._grid
-
-
-def reported_covariances(receiver: Receiver, reports: Mapping[UserId, Report]) -> Covariances:
-    """What the reports say of the covariances: the mean over the subbands of each reported `h h^H`."""
-    return receiver.from_modes(
-        {user: principal(it.values / math.sqrt(len(it.values)), 1e-3) @ it.beams for user, it in reports.items()}
-    )

@@ -19,7 +19,7 @@ from mmcell.sim.selection import Fairness, Situation
 from mmcell.sim.setup import Setup
 from mmcell.sim.tally import Tally
 from mmcell.sim.uplink import Uplink
-from mmcell.units import TICKS_PER_S, Array, UserId, from_db, ticks
+from mmcell.units import TICKS_PER_S, UserId, from_db, ticks
 
 
 class Downlink:
@@ -57,9 +57,9 @@ class Downlink:
         block, started = 0, False
         while True:
             yield clock.at(block // frame * frame, Phase.TRAINING)
-            situation, has_data = self._situation()
-            pilots, reports = self._scheme.train(situation, self._world.channel, has_data)
-            started = started or pilots > 0 or len(situation.wanting) > 0
+            situation = self._situation()
+            pilots, reports = self._scheme.train(situation, self._world.channel)
+            started = started or len(situation.wanting) > 0
             times = -((block - clock.tick - frame) // period)
             block = block + times * period if started else block + frame
             self._airtime.train(pilots, times)
@@ -84,9 +84,9 @@ class Downlink:
                 opened = clock.tick
                 self._log_packets(clock.tick == end)
 
-    def _situation(self) -> tuple[Situation, Array]:
-        """What the scheme may know now, and who has data."""
-        time_s, knowledge = self._clock.time_s, self._scheme.knows(self._learner.knowledge)
+    def _situation(self) -> Situation:
+        """What the scheme may know now."""
+        time_s, knowledge = self._clock.time_s, self._learner.knowledge
         users = knowledge.covariances.users
         if users != self._users:
             for user in [user for user in self._users if user not in set(users)]:
@@ -94,15 +94,14 @@ class Downlink:
                 self._link.forget(user, time_s)
             self._users = users
             self._fairness.follow(users)
-        has_data = np.ones(len(users), bool)
+        wanting = np.flatnonzero(self._scheme.usable(knowledge))
         if not self.queues.full_buffer:
-            has_data[:] = [self._link.wants(user, time_s) for user in users]
-        wanting = np.flatnonzero(has_data & self._scheme.usable(knowledge))
-        return Situation(time_s, knowledge, wanting, self._fairness), has_data
+            wanting = wanting[[self._link.wants(users[row], time_s) for row in wanting.tolist()]]
+        return Situation(time_s, knowledge, wanting, self._fairness)
 
     def _transmit(self) -> FrameRow:
         """Decide from the belief, and send through the truth."""
-        (situation, _), channel, blocks = self._situation(), self._world.channel, self._setup.blocks
+        situation, channel, blocks = self._situation(), self._world.channel, self._setup.blocks
         time_s, knowledge = situation.time_s, situation.knowledge
         plan = self._scheme.plan(situation) if len(situation.wanting) else self._scheme.nobody()
         streams = len(plan.rows)
@@ -137,7 +136,7 @@ class Downlink:
     def _with_accounts(self, row: FrameRow) -> FrameRow:
         """Add what the uplink and the queues did during the frame."""
         queues, before = self.queues, self._totals
-        sounding = self._learner.sounding_symbols * self._scheme.sounds
+        sounding = self._learner.sounding_symbols
         self._totals = (self._uplink.sent_bits(), sounding, queues.offered, queues.delivered, queues.dropped)
         feedback, sounding, offered, delivered, dropped = (a - b for a, b in zip(self._totals, before, strict=True))
         return row._replace(

@@ -64,16 +64,11 @@ class Scheme:
     """Decides each frame's users and beams. As it stands here, it trains nobody."""
 
     trains = False
-    sounds = True
 
     def __init__(self, equipment: Equipment) -> None:
         self._parts, self._scenario, self._hardware = equipment, equipment.scenario, equipment.hardware
         self._serves_all = self._scenario.scheduler.algorithm == "all"
         self._least_snr = from_db(self._scenario.link.outage_snr_db - DOUBT_DB)
-
-    def knows(self, learned: Knowledge) -> Knowledge:
-        """The slow knowledge that it works from."""
-        return learned
 
     def usable(self, knowledge: Knowledge) -> Array:
         return knowledge.snr >= self._least_snr
@@ -82,19 +77,20 @@ class Scheme:
         """For a frame in which somebody wants data."""
         raise NotImplementedError
 
-    def train(self, situation: Situation, channel: Channel, has_data: Array) -> tuple[int, list[Report]]:
+    def train(self, situation: Situation, channel: Channel) -> tuple[int, list[Report]]:
         """Send a block's pilots through the true channel: their number in each band, and the users' reports."""
         pilots = self._pilots(situation) if len(situation.wanting) else None
-        if pilots is None:
-            return 0, []
-        modes = situation.knowledge.covariances.factors.padded[pilots.rows]
-        return pilots.symbols, self._parts.feedback.reports(channel, situation.time_s, pilots, modes)
+        return (0, []) if pilots is None else (pilots.symbols, self._reports(situation, channel, pilots))
 
     def receive(self, reports: Sequence[Report], time_s: float) -> None:
         self._parts.beliefs.receive(reports)
 
     def _pilots(self, situation: Situation) -> Pilots | None:
         return None
+
+    def _reports(self, situation: Situation, channel: Channel, pilots: Pilots) -> list[Report]:
+        modes = situation.knowledge.covariances.factors.padded[pilots.rows]
+        return self._parts.feedback.reports(channel, situation.time_s, pilots, modes)
 
     def _belief(self, situation: Situation, rows: Array) -> Belief:
         knowledge = situation.knowledge

@@ -1,18 +1,15 @@
 """The baselines that train every antenna and zero-force all users together: full CSIT, and Type II reports."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from mmcell.channel.truth import Channel
-from mmcell.csi.codebook import Codebook, reported_covariances
+from mmcell.csi.codebook import Codebook
 from mmcell.csi.feedback import Pilots, Report
-from mmcell.csi.knowledge import Knowledge
 from mmcell.jsdm.loading import zero_forcing_sets
 from mmcell.jsdm.robust import Belief, expected_rates, joint_beams
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
 from mmcell.sim.selection import Candidates, PaperScheduler, Situation
-from mmcell.units import Array, from_db
+from mmcell.units import Array
 
 PROBED_SUBBANDS = 2
 
@@ -51,37 +48,13 @@ class FullCsit(Scheme):
 
 
 class Type2(FullCsit):
-    """Knows nothing but its reports, so it pays for no sounding."""
-
-    sounds = False
+    """The same, from a codebook's reports. What they leave out is as unknown as the covariance says."""
 
     def __init__(self, equipment: Equipment) -> None:
         super().__init__(equipment)
         self._codebook = Codebook(equipment.receiver.array, self._scenario.csit.type2_beams, equipment.blocks.bands)
-        self._knowledge: Knowledge | None = None
 
-    def knows(self, learned: Knowledge) -> Knowledge:
-        users, old = learned.covariances.users, self._knowledge
-        if old is None or old.covariances.users != users:
-            covariances = reported_covariances(self._parts.receiver, self._parts.beliefs.reports).of(users)
-            self._knowledge = old = Knowledge(covariances, np.arange(len(users)), learned.speeds_mps)
-        elif old.speeds_mps is not learned.speeds_mps:
-            self._knowledge = old = Knowledge(old.covariances, old.group, learned.speeds_mps)
-        return old
-
-    def train(self, situation: Situation, channel: Channel, has_data: Array) -> tuple[int, list[Report]]:
-        """A user with no usable path cannot report, and is no longer served."""
-        connected = channel.best_path_snr >= from_db(self._scenario.link.outage_snr_db)
-        for row in np.flatnonzero(~connected):
-            if self._parts.beliefs.reports.pop(channel.users[row], None):
-                self._knowledge = None
-        rows = np.flatnonzero(connected & has_data)
-        if not len(rows):
-            return 0, []
-        users = [channel.users[row] for row in rows]
-        measured = self._parts.feedback.heard(users, channel.response(situation.time_s, rows))
-        return self._hardware.antennas, self._codebook.reports(users, situation.time_s, measured)
-
-    def receive(self, reports: Sequence[Report], time_s: float) -> None:
-        super().receive(reports, time_s)
-        self._knowledge = None
+    def _reports(self, situation: Situation, channel: Channel, pilots: Pilots) -> list[Report]:
+        users = [channel.users[row] for row in pilots.rows]
+        measured = self._parts.feedback.heard(users, channel.response(situation.time_s, pilots.rows))
+        return self._codebook.reports(users, situation.time_s, measured)
