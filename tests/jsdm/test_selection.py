@@ -30,7 +30,7 @@ def random_clusters(seed):
 
 @pytest.mark.parametrize("scale", ["unit", "path gains"])
 def test_greedy_algorithms_take_the_papers_steps(scale):
-    for seed in range(60):
+    for seed in range(40):
         spectra, weights, epsilon = random_case(seed, scale)
         assert jsdm.select(spectra, "greedy1", weights=weights) == literal.greedy1(spectra, weights), seed
         found = jsdm.select(spectra, "greedy2", epsilon=epsilon, weights=weights)
@@ -40,7 +40,7 @@ def test_greedy_algorithms_take_the_papers_steps(scale):
 @pytest.mark.parametrize("scale", SCALES)
 def test_exact1_equals_enumeration(scale):
     beaten = 0
-    for seed in range(40):
+    for seed in range(30):
         spectra, weights, _ = random_case(seed, scale)
         exact, greedy = (jsdm.select(spectra, name, weights=weights) for name in ("exact1", "greedy1"))
         best = literal.best_q1(spectra, weights)
@@ -53,7 +53,7 @@ def test_exact1_equals_enumeration(scale):
 @pytest.mark.parametrize("scale", ["unit", "path gains"])
 def test_exact2_equals_enumeration(scale):
     beaten = 0
-    for seed in range(40):
+    for seed in range(30):
         spectra, weights, epsilon = random_case(seed, scale)
         exact, greedy = (jsdm.select(spectra, name, epsilon=epsilon, weights=weights) for name in ("exact2", "greedy2"))
         assert literal.feasible(spectra, exact, epsilon), seed

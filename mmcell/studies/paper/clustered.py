@@ -38,7 +38,7 @@ def covariance_groups(job: Job) -> Findings:
 def isolated_users(job: Job) -> Findings:
     """Covariance-JSDM for 20 users, each of whom sees up to five of the ten clusters."""
     findings = Findings("Covariance-JSDM on isolated users", _NOTE)
-    for trial in job.steps(job.trials(40, 2)):
+    for trial in job.steps(job.trials(30, 2)):
         rng = job.rng("isolated", trial)
         clusters = draw_clusters(rng)
         seen = draw_views(ISOLATED_USERS, rng)

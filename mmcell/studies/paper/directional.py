@@ -97,7 +97,8 @@ def _trial(
     outcomes = {algorithm: layout.serve(occupancy.select(algorithm)) for algorithm in algorithms}
     case = f"K = {len(users)}" + (f", {reading}" if reading else "")
     compare(findings, Panel(case, "tx_power_dbm", "sum_rate_bps_hz"), POWER_DBM, outcomes, suffix)
+    across = reading or "Every K"
     for algorithm in _GREEDY:
         _, served, lowered = outcomes[algorithm]
-        findings.add(Panel(reading, "users", "users_served"), algorithm + suffix, len(users), served)
-        findings.add(Panel(reading, "users", "short_of_room"), algorithm + suffix, len(users), lowered)
+        findings.add(Panel(across, "users", "users_served"), algorithm + suffix, len(users), served)
+        findings.add(Panel(across, "users", "short_of_room"), algorithm + suffix, len(users), lowered)

@@ -22,7 +22,8 @@ def szego(job: Job) -> Findings:
     clusters = CLUSTERS_DEG[0]
     fine = 2**16
     limit = np.sort(jsdm.cluster_spectrum(clusters).density((np.arange(fine) + 0.5) / fine - 0.5))[::-1]
-    shape, distance = Panel("", "mode_share", "eigenvalue"), Panel("", "antennas", "spectrum_distance")
+    shape = Panel("Sorted values", "mode_share", "eigenvalue")
+    distance = Panel("Convergence", "antennas", "spectrum_distance")
     findings.add(shape, "angular spectrum", np.arange(64, fine, 128) / fine, limit[64::128])
     for antennas in job.steps([16, 32, 64, 128, 256, 512] + ([] if job.quick else [1024])):
         values = np.linalg.eigvalsh(jsdm.cluster_covariance(clusters, antennas))[::-1]
@@ -36,7 +37,8 @@ def szego(job: Job) -> Findings:
 
 def common_scatterer(job: Job) -> Findings:
     """Multiplexing, Orthogonalization and zero forcing on all antennas, against SNR."""
-    findings = Findings("Two groups with a common scatterer", f"{ANTENNAS} antennas, two groups of {USERS_PER_GROUP}.")
+    findings = Findings("Two groups with a common scatterer", "Clusters at -45° and 0°, and at 60° and 0°, each ±15°.")
+    panel = Panel(f"M = {ANTENNAS}, K = {USERS_PER_GROUP} + {USERS_PER_GROUP}", "snr_db", "sum_rate_bps_hz")
     covariances = [jsdm.cluster_covariance(clusters, ANTENNAS) for clusters in CLUSTERS_DEG]
     snr = from_db(SNR_DB)
     training = findings.facts["training_dimensions"] = {}
@@ -55,5 +57,5 @@ def common_scatterer(job: Job) -> Findings:
             curves.append((f"Multiplexing, b = {dims[0]} + {dims[1]}", sum(dims), user_rates))
         for curve, dimensions, user_rates in curves:
             training[curve] = dimensions
-            findings.add(Panel("", "snr_db", "sum_rate_bps_hz"), curve, SNR_DB, user_rates.sum(axis=-1))
+            findings.add(panel, curve, SNR_DB, user_rates.sum(axis=-1))
     return findings
