@@ -1,5 +1,6 @@
 """Random streams keyed by seed, purpose and user, so that no draw depends on what else a run holds."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
@@ -44,9 +45,14 @@ class UserStreams:
         return self._of(user)
 
     def complex_noise(self, users: Sequence[object], shape: tuple[int, ...], variance: float) -> Array:
-        """Circular Gaussian draws, `[user, *shape]`."""
-        parts = np.empty((len(users), *shape, 2), np.float32)
-        for user, part in zip(users, parts, strict=True):
-            self[user].standard_normal(dtype=np.float32, out=part)
-        parts *= np.float32((variance / 2) ** 0.5)
-        return parts.view(np.complex64)[..., 0]
+        """Circular Gaussian draws, `[user, *shape]`, by the Box-Muller transform of 64 random bits each."""
+        words = np.empty((len(users), math.prod(shape)), np.uint64)
+        for user, row in zip(users, words, strict=True):
+            row[:] = self[user].bit_generator.random_raw(len(row))
+        first, second = (words.view(np.int32)[:, half::2].astype(np.float32) for half in (0, 1))
+        radius = np.sqrt(np.log((np.abs(first) + np.float32(0.5)) * np.float32(2**-31)) * np.float32(-variance))
+        second *= np.float32(np.pi * 2**-31)
+        noise = np.empty(words.shape, np.complex64)
+        np.multiply(radius, np.cos(second), out=noise.real)
+        np.multiply(radius, np.sin(second), out=noise.imag)
+        return noise.reshape(len(users), *shape)

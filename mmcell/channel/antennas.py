@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmcell.channel.folding import half_scale
 from mmcell.units import Array, from_db
 
 
@@ -72,14 +73,41 @@ class AntennaArray:
 
     def steering(self, frequencies: Array) -> Array:
         """`a[row, column] = exp(j 2π (f_v row + f_h column))`, as `[..., antenna]`."""
+        return self._waves(frequencies, 0.0, self.size)
+
+    def centre_turns(self, frequencies: Array) -> Array:
+        """The phase of `steering` at the array's centre."""
+        return frequencies @ ((np.array(self.shape) - 1) / 2)
+
+    def centred_steering(self, frequencies: Array) -> Array:
+        """`steering` with that phase taken off."""
+        return self._waves(frequencies, self.centre_turns(frequencies)[..., None], self.size)
+
+    def folded_steering(self, frequencies: Array) -> Array:
+        """`centred_steering` as real vectors; see `folding`."""
+        scale = half_scale(self.size)
+        return (self._waves(frequencies, self.centre_turns(frequencies)[..., None], len(scale)) * scale).view(
+            np.float32
+        )
+
+    def superpose(self, weights: Array, frequencies: Array) -> Array:
+        """`weights @ steering(frequencies)` for `[user, tone, path]` and `[user, path, 2]`, without the steering."""
+        coarse, fine = self._factors(frequencies, 0.0, self.size)
+        (users, tones, paths), rows = weights.shape, coarse.shape[2]
+        sums = (weights[:, :, None] * coarse.swapaxes(1, 2)[:, None]).reshape(users, tones * rows, paths) @ fine
+        return np.ascontiguousarray(sums.reshape(users, tones, rows * fine.shape[2])[..., : self.size])
+
+    def _waves(self, frequencies: Array, less_turns: Array | float, elements: int) -> Array:
+        coarse, fine = self._factors(frequencies, less_turns, elements)
+        grid = coarse[..., :, None] * fine[..., None, :]
+        return grid.reshape(*grid.shape[:-2], grid.shape[-2] * grid.shape[-1])[..., :elements]
+
+    def _factors(self, frequencies: Array, less_turns: Array | float, elements: int) -> tuple[Array, Array]:
+        """Phasors whose outer product starts with those of the first elements. A long row is laid out as a plane."""
         vertical, horizontal = frequencies[..., :1], frequencies[..., 1:]
-        if self.rows > 1:
-            coarse, fine = vertical * np.arange(self.rows), horizontal * np.arange(self.columns)
-        else:  # a long row is also a product of two short ones, which spares most of the exponentials
-            step = math.isqrt(self.columns - 1) + 1
-            coarse, fine = horizontal * np.arange(0, self.columns, step), horizontal * np.arange(step)
-        grid = phasor(coarse)[..., :, None] * phasor(fine)[..., None, :]
-        return grid.reshape(*grid.shape[:-2], grid.shape[-2] * grid.shape[-1])[..., : self.size]
+        step = self.columns if self.rows > 1 else 1 << (elements.bit_length() // 2)
+        coarse = np.arange(-(-elements // step)) * (vertical if self.rows > 1 else horizontal * step)
+        return phasor(coarse - less_turns), phasor(horizontal * np.arange(step))
 
     def offsets(self) -> Array:
         """Each element's `(row, column)` from the array's centre, as `[antenna, 2]`."""

@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.channel.antennas import AntennaArray, phasor
+from mmcell.channel.folding import fold
 from mmcell.channel.paths import People, Rays
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
+
+CACHE_SKEW = 8
+"""Spare entries after each row, so that rows a power of two apart do not compete for one cache set."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +103,12 @@ class Channel:
         """What motion has added to each ray's phase."""
         return self.travelled_turns + self.doppler_hz * (time_s - self.people.time_s)
 
-    def response(self, time_s: float, rows: Array | slice = slice(None)) -> Array:
+    def response(self, time_s: float, rows: Array | slice = slice(None), subbands: slice = slice(None)) -> Array:
         """The downlink channel, `[user, subband, antenna]`."""
-        weights = self._weights(time_s, rows)
-        if self.radio.squint:
-            return self._squinted(weights, self.slots[0][rows], self.radio.carrier_hz + self.radio.subbands_hz)
-        return weights @ self.steering[self.slots[0][rows]]
+        weights, radio = self._weights(time_s, rows)[:, subbands], self.radio
+        if radio.squint:
+            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz + radio.subbands_hz[subbands])
+        return weights @ self._padded_steering[_as_slice(rows, len(self.users))]
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
         """The channel on another carrier, `[user, tone, antenna]`: the same rays, with phases of their own."""
@@ -114,16 +118,50 @@ class Channel:
         weights *= (self.amplitude[index] * real).astype(np.float32)[:, None]
         if self.radio.squint:
             return self._squinted(weights, index, carrier_hz + tones_hz)
-        return weights @ self._steering_at(carrier_hz)[index]
+        return self._summed(weights, index, carrier_hz)
+
+    def gram(self, time_s: float, rows: Array) -> Array:
+        """`h_k^H h_l` among the users `rows`, as `[subband, k, l]`."""
+        if self.radio.spherical or self.radio.squint:
+            channels = self.response(time_s, rows).swapaxes(0, 1)
+            return channels.conj() @ channels.swapaxes(1, 2)
+        weights, users = self._weights(time_s, rows, self._centre_turns), len(rows)
+        size = self._folded.shape[1]
+        parts = np.empty((2 * self.radio.subbands, users, size + CACHE_SKEW), np.float32)[..., :size]
+        stacked = np.stack([weights.real, weights.imag], axis=2).reshape(users, len(parts), -1)
+        np.matmul(stacked, self._padded_folded[_as_slice(rows, len(self.users))], out=parts.swapaxes(0, 1))
+        parts = parts.reshape(self.radio.subbands, 2 * users, -1)
+        products = (parts @ parts.swapaxes(1, 2)).reshape(-1, 2, users, 2, users)
+        gram = np.empty((self.radio.subbands, users, users), np.complex64)
+        np.add(products[:, 0, :, 0], products[:, 1, :, 1], out=gram.real)
+        np.subtract(products[:, 0, :, 1], products[:, 1, :, 0], out=gram.imag)
+        return gram
 
     def sinr(self, time_s: float, rows: Array, beams: Array) -> Array:
         """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
-        conjugate = beams.astype(np.complex64, copy=False).conj().transpose(0, 2, 1)
-        if len(beams) == 1 and not self.radio.squint:  # one product with the rays serves every subband
-            received = self._weights(time_s, rows) @ (self.steering @ conjugate[0])[self.slots[0][rows]]
-        else:
-            received = (self.response(time_s, rows).transpose(1, 0, 2) @ conjugate).transpose(1, 0, 2)
-        return sinr_of(received)
+        beams = beams.astype(np.complex64, copy=False)
+        if len(beams) > 1 or self.radio.squint or self.radio.spherical:
+            channels = self.response(time_s, rows).swapaxes(0, 1).conj()
+            return sinr_of((channels @ beams.swapaxes(1, 2)).swapaxes(0, 1))
+        on_rays = self._folded @ fold(beams[0]).T  # one product with the rays serves every subband
+        on_rays = on_rays[:, : len(rows)] - 1j * on_rays[:, len(rows) :]
+        return sinr_of(self._weights(time_s, rows, self._centre_turns) @ on_rays[self.slots[0][rows]])
+
+    @cached_property
+    def _centre_turns(self) -> Array:
+        return self.radio.array.centre_turns(self.frequencies)
+
+    @cached_property
+    def _folded(self) -> Array:
+        return self.radio.array.folded_steering(self.frequencies)
+
+    @cached_property
+    def _padded_folded(self) -> Array:
+        return self._folded[self.slots[0]]
+
+    @cached_property
+    def _padded_steering(self) -> Array:
+        return self.steering[self.slots[0]]
 
     @cached_property
     def _still_weights(self) -> Array:
@@ -131,9 +169,9 @@ class Channel:
         weights = phasor(self.radio.subbands_hz[:, None] * self.rays.delay_s[index][:, None])
         return weights * (self.amplitude[index] * real).astype(np.float32)[:, None]
 
-    def _weights(self, time_s: float, rows: Array | slice) -> Array:
+    def _weights(self, time_s: float, rows: Array | slice, more_turns: Array | float = 0.0) -> Array:
         """Each ray's complex weight, `[user, subband, slot]`."""
-        turning = phasor(-self.first_turns - self.motion_turns(time_s))
+        turning = phasor(more_turns - self.first_turns - self.motion_turns(time_s))
         return self._still_weights[rows] * turning[self.slots[0][rows]][:, None]
 
     def _steering_at(self, frequency_hz: float) -> Array:
@@ -144,9 +182,19 @@ class Channel:
             return steering * phasor(ratio * self.radio.array.curvature(self.directions, ranges))
         return steering
 
+    def _summed(self, weights: Array, index: Array, frequency_hz: float) -> Array:
+        if self.radio.spherical:
+            return weights @ self._steering_at(frequency_hz)[index]
+        return self.radio.array.superpose(weights, self.frequencies[index] * (frequency_hz / self.radio.carrier_hz))
+
     def _squinted(self, weights: Array, index: Array, frequencies_hz: Array) -> Array:
-        parts = [weights[:, [i]] @ self._steering_at(frequency)[index] for i, frequency in enumerate(frequencies_hz)]
+        parts = [self._summed(weights[:, [i]], index, frequency) for i, frequency in enumerate(frequencies_hz)]
         return np.concatenate(parts, axis=1)
+
+
+def _as_slice(rows: Array | slice, users: int) -> Array | slice:
+    """A slice spares the copy, where the rows are everyone."""
+    return slice(None) if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(users)) else rows
 
 
 def sinr_of(received: Array) -> Array:

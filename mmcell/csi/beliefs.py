@@ -6,6 +6,7 @@ report explained the share `η` is unknown by `1 - ρ² η`.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mmcell.channel.truth import Channel
 from mmcell.csi.costs import correlation
 from mmcell.csi.covariances import Covariances
 from mmcell.csi.feedback import MISMATCH, Report
+from mmcell.jsdm.exact import ZeroForcing, zero_force
 from mmcell.jsdm.factors import adjoint, energy, inner
 from mmcell.jsdm.robust import Belief
 from mmcell.units import Array, UserId
@@ -32,11 +34,11 @@ class Beliefs:
             self._reports[report.user] = report
             self._unread.add(report.user)
 
-    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array) -> Belief:
+    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array, subbands: slice) -> Belief:
         self._read(covariances)
         kept = correlation(time_s - self._times_s[rows], speeds_mps[rows], self._carrier_hz)[:, None]
         unknown = np.sqrt(1 - kept**2 * self._explained[rows])
-        estimates, errors = self._estimates[rows], self._modes[rows]
+        estimates, errors = self._estimates[rows, subbands], self._modes[rows]
         estimates *= kept.astype(np.float32)[..., None]
         errors *= unknown.astype(np.float32)[..., None]
         return Belief(estimates, errors)
@@ -45,6 +47,10 @@ class Beliefs:
         """How much of each user's expected power the belief at `time_s` leaves unknown."""
         self._read(covariances)
         return 1 - correlation(time_s - self._times_s, speeds_mps, self._carrier_hz) ** 2 * self._explained_share
+
+    def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
+        """The quick form of joint precoding, which needs exact channels."""
+        return None
 
     def _read(self, covariances: Covariances) -> None:
         users = covariances.users
@@ -89,12 +95,16 @@ class PerfectBeliefs(Beliefs):
     def __init__(self, truth: Callable[[], Channel]) -> None:
         self._truth = truth
 
-    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array) -> Belief:
-        exact = self._truth().response(time_s, rows)
+    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array, subbands: slice) -> Belief:
+        exact = self._truth().response(time_s, rows, subbands)
         return Belief(exact, exact[:, :0])
 
     def unknown_share(self, time_s: float, covariances: Covariances, speeds_mps: Array) -> Array:
         return np.zeros(len(speeds_mps))
+
+    def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
+        truth = self._truth()
+        return zero_force(truth.gram(time_s, rows), partial(truth.response, time_s, rows))
 
 
 def _stacked(reports: list[Report]) -> tuple[Array | None, Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from mmcell.channel.antennas import AntennaArray
 from mmcell.csi.feedback import Report
 from mmcell.jsdm.factors import adjoint
-from mmcell.jsdm.grouping import beam_power, oversampled
+from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.units import Array, UserId
 
 OVERSAMPLING = 4
@@ -44,7 +44,7 @@ class Codebook:
     def _best_beams(self, measured: Array) -> Array:
         """The strongest beams of the orthogonal set that catches most, as frequencies `[user, beam, 2]`."""
         (rows, columns), (grid_rows, grid_columns) = self._array.shape, self._grid
-        pattern = np.array([beam_power(user, self._array.shape, self._grid).sum(axis=0).ravel() for user in measured])
+        pattern = mean_beam_power(measured, self._array.shape, self._grid).reshape(len(measured), -1)
         points = np.arange(pattern.shape[1]).reshape(rows, grid_rows // rows, columns, grid_columns // columns)
         rotations = points.transpose(1, 3, 0, 2).reshape(-1, self._array.size)
         strongest = np.argsort(-pattern[:, rotations], axis=2)[:, :, : self._beams]

@@ -89,7 +89,7 @@ class Receiver:
         order = np.argsort(owner, kind="stable")
         order = order[powers[order] > 0]
         owner, frequencies, powers = owner[order], frequencies[order], powers[order]
-        steering = self.array.steering(frequencies) if steering is None else steering[order]
+        steering = self.array.centred_steering(frequencies) if steering is None else steering[order]
         factors = Factors(steering * np.sqrt(powers)[:, None], np.bincount(owner, minlength=len(users)))
         if factors.counts.max(initial=0) > COMPRESS_ABOVE:
             members = [factors[user] for user in range(len(users))]

@@ -9,7 +9,7 @@ import numpy as np
 from mmcell.csi.covariances import Covariances, Receiver, Sounding, merged
 from mmcell.csi.fitting import Fitter, Waves
 from mmcell.jsdm.factors import energy, principal, unit
-from mmcell.jsdm.grouping import beam_power, oversampled
+from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.units import Array, UserId, from_db
 
 
@@ -41,7 +41,7 @@ def spread_covariances(receiver: Receiver, fitter: Fitter, users: Sequence[UserI
     array, grid = receiver.array, oversampled(receiver.array.shape)
     taper = np.outer(*(np.hanning(size + 2)[1:-1] for size in array.shape)).ravel()
     taper = (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)
-    pattern = beam_power(snapshots * taper, array.shape, grid).mean(axis=1).reshape(len(users), -1) / array.size**2
+    pattern = mean_beam_power(snapshots * taper, array.shape, grid).reshape(len(users), -1) / array.size**2
     depth = from_db(-receiver.settings.depth_db)
     least = np.maximum(fitter.threshold(snapshots.shape[1]), pattern.max(axis=1, keepdims=True) * depth)
     owner, point = np.nonzero(pattern > least)
@@ -75,15 +75,20 @@ class _WindowEstimator:
 
 
 class Windowed(_WindowEstimator):
-    """Fits angles and powers off the grid, with as many paths as stand above the noise."""
+    """Fits angles and powers off the grid, with as many paths as stand above the noise.
+
+    The fit is to this window's snapshots alone. The last window's angles are only where its search starts.
+    """
 
     def __init__(self, receiver: Receiver) -> None:
         super().__init__(receiver)
         self._fitter = Fitter(receiver)
+        self._last: tuple[tuple[UserId, ...], Waves] = (), self._fitter.no_waves(0)
 
     def _learn(self, users: tuple[UserId, ...], snapshots: Array) -> Iterator[Covariances]:
-        waves = self._fitter.no_waves(len(users))
-        spread = self._fitter.fit(snapshots, waves)
+        waves = self._last[1] if self._last[0] == users else self._fitter.no_waves(len(users))
+        spread = self._fitter.fit(snapshots, waves, first_steps=2)
+        waves.used[spread], self._last = False, (users, waves)
         yield on_downlink(self._receiver, self._fitter, users, waves)
         if spread.any():
             wide = [user for user, is_spread in zip(users, spread, strict=True) if is_spread]

@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammainccinv
 
+from mmcell.channel.folding import fold, unfold
 from mmcell.csi.covariances import Receiver
-from mmcell.jsdm.factors import adjoint, energy, inner
-from mmcell.jsdm.grouping import beam_power, oversampled
+from mmcell.jsdm.factors import energy, inner
+from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.units import Array, from_db
 
 FALSE_ALARMS = 1e-3
@@ -24,6 +25,7 @@ RIDGE = 2e-3
 CLOSEST_BINS = 0.1
 LONGEST_STEP_BINS = 0.3
 ROUNDS = 5
+STEPS = 2
 SPREAD_SHARE = 0.01
 """A user with more than this share of its power unexplained, and no room for more paths, is spread."""
 
@@ -61,7 +63,9 @@ class Fitter:
         self._receiver, self._array = receiver, receiver.array
         self.axes = [axis for axis, size in enumerate(self._array.shape) if size > 1] or [1]
         self._sizes = np.array(self._array.shape)[self.axes]
-        self._ramps = (2j * np.pi * self._array.offsets().T[self.axes]).astype(np.complex64)
+        self._ramps = (2j * np.pi * self._array.offsets().T[self.axes, : (self._array.size + 1) // 2]).astype(
+            np.complex64
+        )
         self._grid = oversampled(self._array.shape)
         self._depth = from_db(-receiver.settings.depth_db)
 
@@ -79,14 +83,15 @@ class Fitter:
         level = gammainccinv(snapshots, FALSE_ALARMS / np.prod(self._grid)) / snapshots
         return level * self._receiver.noise / self._array.size
 
-    def fit(self, snapshots: Array, waves: Waves) -> Array:
+    def fit(self, snapshots: Array, waves: Waves, first_steps: int) -> Array:
         """Refine `waves` in place, drop the dead and add the new. Returns which users are too spread for paths."""
         spread, rows = np.zeros(len(snapshots), bool), np.arange(len(snapshots))
-        total = energy(snapshots).mean(axis=1) / self._array.size
+        total, parts = energy(snapshots).mean(axis=1) / self._array.size, fold(snapshots)
         for turn in range(ROUNDS + 1):
-            part, residual = waves[rows], snapshots if len(rows) == len(snapshots) else snapshots[rows]
+            index = slice(None) if len(rows) == len(snapshots) else rows
+            part, residual = waves[rows], snapshots if turn == 0 else snapshots[index]
             if part.used.any():
-                residual = self._refine(residual, part, steps=1 + (turn > 0))
+                residual = self._refine(parts[index], total[index], part, STEPS if turn else first_steps)
             grown = np.zeros(len(rows), bool)
             if turn < ROUNDS:
                 grown, spread[rows] = self._add_peaks(residual, part, total[rows])
@@ -97,7 +102,7 @@ class Fitter:
 
     def _add_peaks(self, residual: Array, waves: Waves, total: Array) -> tuple[Array, Array]:
         """Put the residual's clear peaks into free slots. Returns who got one, and who is spread."""
-        pattern = beam_power(residual, self._array.shape, self._grid).mean(axis=1) / self._array.size**2
+        pattern = mean_beam_power(residual, self._array.shape, self._grid) / self._array.size**2
         top = pattern.max(axis=(1, 2))
         least = np.maximum(self.threshold(residual.shape[1]), waves.power.max(axis=1) * self._depth)
         least = np.maximum(least, np.maximum(top * ABOVE_SIDELOBES, total * 1e-9))
@@ -124,26 +129,28 @@ class Fitter:
         waves.used[user, slot], waves.certainty[user, slot], waves.power[user, slot] = True, 0.0, height**2
         return np.bincount(user, minlength=len(pattern)) > 0, spread
 
-    def _refine(self, snapshots: Array, all_waves: Waves, steps: int) -> Array:
-        """Gauss-Newton steps on the frequencies, with the weights projected out. Returns the residual."""
+    def _refine(self, parts: Array, total: Array, all_waves: Waves, steps: int) -> Array:
+        """Gauss-Newton steps on the frequencies, with the weights projected out, on folded snapshots of power `total`.
+
+        Returns the residual snapshots.
+        """
         waves = all_waves[:, : np.flatnonzero(all_waves.used.any(axis=0))[-1] + 1]
-        (users, slots, axes), size, count = waves.frequency.shape, self._array.size, snapshots.shape[1]
-        total = energy(snapshots).sum(axis=1, dtype=float)
+        (users, slots, axes), size, count = waves.frequency.shape, self._array.size, parts.shape[1] // 2
         identity = np.eye(slots * axes)
         for _ in range(steps):
-            basis = np.empty((users, 1 + axes, slots, size), np.complex64)
-            basis[:, 0] = self._array.steering(self.both_axes(waves.frequency))
-            basis[~waves.used[:, None].repeat(1 + axes, axis=1)] = 0
-            np.multiply(basis[:, :1], self._ramps[:, None], out=basis[:, 1:])
-            basis = basis.reshape(users, -1, size)
-            gram, seen = inner(basis, basis).astype(complex), inner(basis, snapshots).astype(complex)
+            basis = np.zeros((users, 1 + axes, slots, parts.shape[2]), np.float32)
+            basis[:, 0][waves.used] = self._array.folded_steering(self.both_axes(waves.frequency[waves.used]))
+            np.multiply(basis[:, :1].view(np.complex64), self._ramps[:, None], out=basis[:, 1:].view(np.complex64))
+            basis = basis.reshape(users, -1, parts.shape[2])
+            gram, seen = inner(basis, basis).astype(float), inner(basis, parts).astype(float)
             inverse = np.linalg.inv(gram[:, :slots, :slots] + RIDGE * size * np.eye(slots))
             weights, crossed = inverse @ seen[:, :slots], gram[:, slots:, :slots]
-            left = (total - np.vecdot(seen[:, :slots], weights).real.sum(axis=1)) / (count * size)
+            left = total - np.vecdot(seen[:, :slots], weights).sum(axis=1) / (count * size)
             noise = np.maximum(left, self._receiver.noise)[:, None] + 1e-30
             tiled = np.tile(weights, (1, axes, 1))
-            slope = np.vecdot(tiled, seen[:, slots:] - crossed @ weights).real
-            bend = ((gram[:, slots:, slots:] - crossed @ inverse @ adjoint(crossed)) * inner(tiled, tiled)).real
+            slope = np.vecdot(tiled, seen[:, slots:] - crossed @ weights)
+            follow = inverse @ crossed.swapaxes(1, 2)
+            bend = (gram[:, slots:, slots:] - crossed @ follow) * inner(tiled, tiled)
             certainty, offset = _flat(waves.certainty), _flat(waves.expected - waves.frequency)
             variance = np.linalg.inv(2 * bend / noise[..., None] + identity * (certainty + 1.0)[:, None])
             step = (variance @ (2 * slope / noise + certainty * offset)[..., None])[..., 0]
@@ -152,13 +159,14 @@ class Fitter:
             waves.frequency += step.reshape(users, axes, slots).swapaxes(1, 2)
             waves.variance[:] = np.einsum("kii->ki", variance).reshape(users, axes, slots).swapaxes(1, 2)
             moved = tiled * step[..., None]
-            weights = weights - inverse @ adjoint(crossed) @ moved
-            self._prune(waves, weights, np.einsum("kii->ki", inverse).real)
-        return snapshots - np.concatenate([weights, moved], axis=1).swapaxes(1, 2).astype(np.complex64) @ basis
+            weights = weights - follow @ moved
+            self._prune(waves, weights, np.einsum("kii->ki", inverse))
+        fitted = np.concatenate([weights, moved], axis=1).swapaxes(1, 2).astype(np.float32) @ basis
+        return unfold(np.subtract(parts, fitted, out=fitted), size)
 
     def _prune(self, waves: Waves, weights: Array, noise_gain: Array) -> None:
         """Set the powers, and free the slots of paths that have sunk into the noise or merged with a stronger one."""
-        count = weights.shape[2]
+        count = weights.shape[2] // 2
         power = (energy(weights) / count - self._receiver.noise * noise_gain) * waves.used
         apart = waves.frequency[:, :, None] - waves.frequency[:, None]
         close = np.all(np.abs(apart - np.rint(apart)) * self._sizes < CLOSEST_BINS, axis=3)

@@ -39,7 +39,7 @@ class Knowledge:
     def factors(self) -> Factors:
         """The users' covariances, and after them the mean covariance of each group of several."""
         users = self.covariances.factors
-        stacks = [np.concatenate([users[user] for user in group]) / len(group) ** 0.5 for group in self._several]
+        stacks = [np.concatenate([users[user] for user in group]) / len(group) ** 0.5 for group in self.several]
         if not stacks:
             return users
         groups = Factors.of([principal(stack, GROUP_FLOOR) for stack in stacks], users.antennas)
@@ -52,12 +52,17 @@ class Knowledge:
         return np.array([next(several) if len(group) > 1 else group[0] for group in self.members], np.intp)
 
     @cached_property
+    def sharers(self) -> Array:
+        """How many users each of `factors` stands for."""
+        return np.array([1] * len(self.group) + [len(group) for group in self.several], np.intp)
+
+    @cached_property
     def group_occupancy(self) -> Occupancy:
         """A group's spectrum is the mean of its members'."""
         spectra = np.zeros((len(self.members), self.covariances.spectra.shape[1]))
         np.add.at(spectra, self.group, self.covariances.spectra)
         return Occupancy(spectra / np.bincount(self.group)[:, None])
 
-    @property
-    def _several(self) -> list[list[int]]:
+    @cached_property
+    def several(self) -> list[list[int]]:
         return [group for group in self.members if len(group) > 1]

@@ -52,7 +52,8 @@ class Genie:
         seen, self._seen = self._seen, channel
         if seen is channel or (seen is not None and seen.users == channel.users and _same_rays(seen, channel)):
             return None
-        rays = channel.rays.owner, channel.frequencies, channel.amplitude**2, channel.steering
+        curved = channel.steering if channel.radio.spherical else None
+        rays = channel.rays.owner, channel.frequencies, channel.amplitude**2, curved
         return self._receiver.from_paths(channel.users, *rays)
 
 

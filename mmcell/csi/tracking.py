@@ -50,7 +50,7 @@ class Tracked:
         rows = np.flatnonzero(~was_spread | sounding.ends_window)
         if len(rows):
             waves = self._waves[rows]
-            self._spread[rows] = self._fitter.fit(sounding.snapshots[rows], waves)
+            self._spread[rows] = self._fitter.fit(sounding.snapshots[rows], waves, first_steps=1)
             self._waves[rows] = waves
         self._waves.used[self._spread] = False
         self._correct(rate_variance)

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import zherk
 
 from mmcell.units import Array, from_db
 
@@ -20,7 +19,7 @@ def adjoint(matrices: Array) -> Array:
 
 def inner(left: Array, right: Array) -> Array:
     """`[..., i, j] = left_i^H right_j`."""
-    return left.conj() @ right.swapaxes(-1, -2)
+    return (left.conj() if np.iscomplexobj(left) else left) @ right.swapaxes(-1, -2)
 
 
 def energy(vectors: Array) -> Array:
@@ -46,21 +45,33 @@ def dominant(matrices: Array) -> Array:
     """
     for step in range(SQUARINGS):
         if step % 4 == 0:
-            matrices = matrices / (np.einsum("...ii->...", matrices).real[..., None, None] + 1e-300)
+            matrices = matrices * (1 / (np.einsum("...ii->...", matrices).real + 1e-300))[..., None, None]
         matrices = matrices @ matrices
-    column = np.einsum("...ii->...i", matrices).real.argmax(axis=-1)
-    return unit(np.take_along_axis(matrices, column[..., None, None], axis=-1)[..., 0])
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    columns = flat[np.arange(len(flat)), :, flat.diagonal(axis1=1, axis2=2).real.argmax(axis=1)]
+    return unit(columns).reshape(matrices.shape[:-1])
+
+
+def in_least_arithmetic(modes: Array) -> Array:
+    """Double-precision modes, as real rows of twice the length if that keeps their inner products.
+
+    It does if each is its own conjugate mirror image, as plane waves are with their phase taken from the array's
+    centre. A real mix of such rows, viewed as complex, is the same mix of the modes.
+    """
+    modes = np.ascontiguousarray(modes, complex)
+    mirrored = np.einsum("ij,ij->i", modes, modes[:, ::-1]).real >= (1 - 1e-11) * energy(modes)
+    return modes.view(float) if mirrored.all() else modes
 
 
 def principal(modes: Array, floor: float = NEGLIGIBLE) -> Array:
     """The same covariance from orthogonal modes, strongest first, without those under `floor` times the strongest."""
-    modes = modes.astype(complex, copy=False)
-    if len(modes) <= modes.shape[1]:
-        powers, mixes = np.linalg.eigh(inner(modes, modes))
-        return mixes.T[powers > floor * powers.max(initial=0.0)][::-1] @ modes
-    powers, vectors = np.linalg.eigh(modes.T @ modes.conj())
+    rows = in_least_arithmetic(modes)
+    if len(rows) <= rows.shape[1]:
+        powers, mixes = np.linalg.eigh(inner(rows, rows))
+        return (mixes.T[powers > floor * powers.max(initial=0.0)][::-1] @ rows).view(complex)
+    powers, vectors = np.linalg.eigh(rows.T @ rows.conj())
     kept = np.flatnonzero(powers > floor * powers[-1])[::-1]
-    return vectors.T[kept] * np.sqrt(powers[kept, None])
+    return np.ascontiguousarray(vectors.T[kept] * np.sqrt(powers[kept, None])).view(complex)
 
 
 class Factors:
@@ -110,14 +121,23 @@ class Factors:
         return np.bincount(self.owner, energy(self.modes), len(self))
 
     @cached_property
+    def rows(self) -> Array:
+        return in_least_arithmetic(self.modes)
+
+    @cached_property
     def gram(self) -> Array:
-        """`A^H A` over all modes. Only the upper triangle is filled."""
-        return zherk(1.0, self.modes.T, trans=2)
+        """`A^H A` over all modes."""
+        return inner(self.rows, self.rows)
 
     @cached_property
     def eigenvalues(self) -> Array:
         """`[member, slot]`, strongest first."""
-        return np.maximum(np.linalg.eigvalsh(inner(self.padded, self.padded).astype(complex))[:, ::-1], 0.0)
+        index, real = self.slots
+        if len(self.modes) > self.rows.shape[1] or not len(self.modes):
+            blocks = inner(self.padded, self.padded).astype(complex)
+        else:
+            blocks = self.gram[index[:, :, None], index[:, None]] * (real[:, :, None] & real[:, None])
+        return np.maximum(np.linalg.eigvalsh(blocks)[:, ::-1], 0.0)
 
     def ranks(self, floor_db: float) -> Array:
         """Each member's effective rank: its modes within `floor_db` of the strongest."""
@@ -128,11 +148,16 @@ class Factors:
         """Some members, each standing for `copies` users with its covariance. They reuse this Gram matrix if small."""
         counts = self.counts[members]
         rows = np.repeat(self.starts[members] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-        taken = Factors(self.modes[rows], counts)
-        if copies is not None and (copies != 1).any():
-            taken.modes *= np.sqrt(copies)[taken.owner, None]
-        elif len(rows) <= self.antennas and len(self.modes) <= 2 * len(rows) and (np.diff(members) > 0).all():
-            taken.gram = self.gram.T[rows][:, rows].T
+        modes = self.rows[rows]
+        scale = None if copies is None or (copies == 1).all() else np.sqrt(np.repeat(copies, counts))
+        if scale is not None:
+            modes *= scale[:, None]
+        taken = Factors(modes.view(complex), counts)
+        taken.rows, taken.power = modes, self.power[members] * (1 if copies is None else copies)
+        if len(rows) <= modes.shape[1] and len(self.modes) <= 2 * len(rows):
+            taken.gram = self.gram.take(rows, axis=0).take(rows, axis=1)
+            if scale is not None:
+                taken.gram *= np.outer(scale, scale)
         return taken
 
     def within(self, basis: Array) -> "Factors":

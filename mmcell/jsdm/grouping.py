@@ -28,6 +28,13 @@ def beam_power(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) ->
     return spectrum.real**2 + spectrum.imag**2
 
 
+def mean_beam_power(snapshots: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
+    """`beam_power` of `[user, snapshot, antenna]`, averaged over the snapshots."""
+    parts = beamspace(snapshots, shape, grid).reshape(*snapshots.shape[:2], -1).view(snapshots.real.dtype)
+    squares = np.einsum("ksi,ksi->ki", parts, parts)
+    return (squares[:, ::2] + squares[:, 1::2]).reshape(-1, *grid) / snapshots.shape[1]
+
+
 def peak_frequencies(beams: Array, shape: tuple[int, int]) -> Array:
     """Where each beam is strongest, as `[beam, (vertical, horizontal)]` angular frequencies."""
     grid = oversampled(shape, 4)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
@@ -19,6 +19,12 @@ from mmcell.units import Array
 
 DYNAMIC_RANGE = 1e12
 """Noise further than this under the total power is raised to that level, so that `Q` stays regular."""
+NOISE_SLACK = 1.25
+"""Selections share a factorisation while their numbers of streams differ by at most this factor, ..."""
+SHARED_RANGE = 1e8
+"""... the total power is at most this far over the noise, ..."""
+FEWEST_SHARED_MODES = 48
+"""... and there are enough modes for it to pay."""
 
 
 class Prebeams(NamedTuple):
@@ -33,54 +39,105 @@ class Prebeams(NamedTuple):
 def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
     """Up to `dims[g]` beams for each group."""
     noise = max(noise, factors.power.sum() / DYNAMIC_RANGE)
-    index, real = factors.slots
-    modes, in_gram_form = factors.modes, len(factors.modes) <= factors.antennas
-    identity = np.eye(index.shape[1])
-    if in_gram_form:
-        inverse = lapack.zpotri(_cholesky(factors.gram, noise), overwrite_c=True)[0]
-        upper = np.triu(inverse[index[:, :, None], index[:, None]] * real[:, None], 1)
-        missed = noise * (upper + adjoint(upper)) + identity * np.where(real, noise * inverse[index, index], 1)[:, None]
+    (index, real), modes = factors.slots, factors.rows
+    if len(modes) <= modes.shape[1]:
+        inverse = _inverse(factors.gram, noise)
+        mixes, gains = _best_mixes(noise * inverse[index[:, :, None], index[:, None]], real, dims)
+        useful = (mixes @ inverse.T[index])[gains > 0] @ modes
     else:
-        root = _cholesky(blas.zherk(1.0, modes.T), noise)
-        white = blas.ztrsm(1.0, root, modes.T, trans_a=2).T[index] * real[..., None]
-        missed = identity - inner(white, white)
-    shares, mixes = _least_missed(missed, real, dims)
-    caught = 1 - shares
-    useful = (np.arange(shares.shape[1]) < np.minimum(dims, factors.counts)[:, None]) & (caught > 1e-12)
-    mixes = mixes * (useful / np.sqrt(np.where(useful, caught * shares, 1.0)))[..., None]
-    group, beam = np.nonzero(useful)
-    beams = np.zeros((*useful.shape, factors.antennas), complex)
-    if in_gram_form:
-        spread = np.zeros((len(group), len(modes) + 1), complex)
-        spread[np.arange(len(group))[:, None], np.where(real, index, -1)[group]] = mixes[group, beam]
-        beams[group, beam] = blas.zhemm(1.0, inverse, spread[:, :-1].T).T @ modes
-    else:
-        beams[group, beam] = blas.ztrsm(1.0, root, (mixes @ white)[group, beam].T).T
-    return Prebeams(beams, useful * caught / shares)
+        root, solve = _cholesky(modes.T @ modes.conj(), noise), get_blas_funcs("trsm", [modes])
+        white = solve(1.0, root, modes.T, trans_a=2).T[index]
+        mixes, gains = _best_mixes(np.eye(index.shape[1]) - inner(white, white), real, dims)
+        useful = solve(1.0, root, (mixes @ white)[gains > 0].T).T
+    beams = np.zeros((*gains.shape, modes.shape[1]), modes.dtype)
+    beams[gains > 0] = useful
+    return Prebeams(beams.view(complex), gains)
 
 
-def _cholesky(upper: Array, noise: float) -> Array:
-    matrix = upper.copy(order="F")
-    matrix[np.diag_indices(len(matrix))] += noise
-    root, failed = lapack.zpotrf(matrix, overwrite_a=True)
+class Reselection:
+    """`leakage_beams` for one selection after another from the same covariances.
+
+    While most members are served, all selections share `K = (A^H A + σ I)^-1` over all members, and those left out,
+    `X`, come off as the Schur complement `K - K_X K_XX^-1 K_X^H`. Then `σ` stays that of the first such selection.
+    """
+
+    def __init__(self, factors: Factors, copies: Array) -> None:
+        """`copies` says for how many streams each member usually stands."""
+        self.factors, self._copies = factors, copies
+        self._noise = 0.0
+
+    def beams(self, members: Array, copies: Array, dims: Array, noise: float) -> Prebeams:
+        factors, left_out = self.factors, np.ones(len(self.factors), bool)
+        left_out[members] = False
+        out = np.flatnonzero(left_out[factors.owner])
+        if (
+            not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= factors.rows.shape[1]
+            or not 1 / NOISE_SLACK <= (self._noise or noise) / noise <= NOISE_SLACK
+            or factors.power.sum() > SHARED_RANGE * noise
+            or (copies != self._copies[members]).any()
+        ):
+            return leakage_beams(factors.take(members, copies), dims, noise)
+        if not self._noise:
+            self._factorise(noise)
+        index, real = (slots[members, : factors.counts[members].max()] for slots in factors.slots)
+        across = self._inverse[out]
+        released = (_inverse(across[:, out], 0.0) @ across).T[index] if len(out) else across.T[index]
+        missed = self._inverse[index[:, :, None], index[:, None]] - inner(across.T[index], released)
+        mixes, gains = _best_mixes(self._noise * missed, real, dims)
+        single = self._duals.dtype
+        beams = mixes.astype(single) @ self._duals[index] - (mixes @ released).astype(single) @ self._duals[out]
+        return Prebeams(beams.view(np.complex64), gains)
+
+    def _factorise(self, noise: float) -> None:
+        whole = self.factors.take(np.arange(len(self.factors)), self._copies)
+        self._noise, self._inverse = noise, _inverse(whole.gram, noise)
+        self._duals = (self._inverse.T @ whole.rows).astype(np.complex64 if np.iscomplexobj(whole.rows) else np.float32)
+
+
+def _inverse(hermitian: Array, noise: float) -> Array:
+    upper = get_lapack_funcs("potri", [hermitian])(_cholesky(hermitian, noise), overwrite_c=True)[0]
+    inverse = upper + adjoint(upper)
+    np.einsum("ii->i", inverse)[:] = upper.diagonal()
+    return inverse
+
+
+def _cholesky(hermitian: Array, noise: float) -> Array:
+    matrix = np.conjugate(hermitian, order="C").T
+    np.einsum("ii->i", matrix)[:] += noise
+    root, failed = get_lapack_funcs("potrf", [matrix])(matrix, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance factor is not finite")
     return root
 
 
-def _least_missed(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
-    """The smallest eigenvalues `1 - t` as `[group, beam]`, and their eigenvectors as `[group, beam, slot]`."""
+def _best_mixes(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
+    """From each group's `I - A^H Q^-1 A`: its scaled eigenvectors of least `1 - t`, and their SLNR.
+
+    They are `[group, beam, slot]` and `[group, beam]`, with zeros for what a group lacks or does not want.
+    """
+    identity = np.eye(real.shape[1])
+    missed = np.where(real[:, :, None] & real[:, None], missed, identity)
     if dims.max() > 1:
-        shares, vectors = np.linalg.eigh(missed)
-        return np.maximum(shares[:, : dims.max()], 0.1 / DYNAMIC_RANGE), vectors.swapaxes(1, 2)[:, : dims.max()]
-    vector = dominant(np.linalg.inv(missed) - np.eye(real.shape[1]))[:, None]
-    return np.maximum(np.vecdot(vector, vector @ missed.swapaxes(1, 2)).real, 0.1 / DYNAMIC_RANGE), vector
+        shares, mixes = np.linalg.eigh(missed)
+        shares, mixes = shares[:, : dims.max()], mixes.swapaxes(1, 2)[:, : dims.max()]
+    else:
+        mixes = dominant(np.linalg.inv(missed) - identity)[:, None]
+        shares = np.vecdot(mixes, mixes @ missed.swapaxes(1, 2)).real
+    shares = np.maximum(shares, 0.1 / DYNAMIC_RANGE)
+    caught = 1 - shares
+    useful = (np.arange(shares.shape[1]) < np.minimum(dims, real.sum(axis=1))[:, None]) & (caught > 1e-12)
+    scale = useful / np.sqrt(np.where(useful, caught * shares, 1.0))
+    return mixes * (scale[..., None] * real[:, None]), useful * caught / shares
 
 
-def diagonalizing_beams(factors: Factors, dims: Array, noise: float, floor_db: float) -> Prebeams:
-    """Approximate block diagonalization, nulling the modes above the floor, in the same scaling as `leakage_beams`."""
+def diagonalizing_beams(factors: Factors, dims: Array, needed: Array, noise: float, floor_db: float) -> Prebeams:
+    """Approximate block diagonalization, nulling the modes above the floor, in the same scaling as `leakage_beams`.
+
+    Ranks are lowered only where a group would get fewer than its `needed` beams.
+    """
     ranks = factors.ranks(floor_db)
-    blocks, used = diagonalize_factors([factors[g].T for g in range(len(factors))], ranks.tolist(), dims.tolist())
+    columns = [factors[g].T for g in range(len(factors))]
+    blocks, used = diagonalize_factors(columns, ranks.tolist(), dims.tolist(), needed.tolist())
     beams = Factors.of([block.T for block in blocks], factors.antennas).padded.astype(complex)
     seen = inner(beams, factors.modes)
     served = np.array([block.shape[1] > 0 for block in blocks])
@@ -97,7 +154,8 @@ def slnr_prebeamformers(covariances: Sequence[ArrayLike], dims: Sequence[int], n
     """The `dims[g]` dominant generalised eigenvectors of `R_g` against `Σ R_other + noise · I`, for each group.
 
     `noise` is `S / P`, for `S` streams and a transmit power `P` over unit noise. Each result is [antenna, dims[g]],
-    with columns of unit norm, best first. Unlike block diagonalization this never runs out of room.
+    with columns of unit norm, best first. Unlike block diagonalization this never runs out of room. Noise that is
+    more than 120 dB under the total power counts as that much.
     """
     columns = checks.covariance_factors(covariances)
     if not columns:
@@ -107,7 +165,7 @@ def slnr_prebeamformers(covariances: Sequence[ArrayLike], dims: Sequence[int], n
     noise = checks.number("noise", noise, positive=True)
     if not factors.counts.all():
         raise InputError(f"covariances[{factors.counts.argmin()}] is zero; each must have some power")
-    beams, gains, _ = leakage_beams(factors, wanted, noise)
+    beams, gains, _ = leakage_beams(factors, wanted, min(noise, factors.power.sum() * 1e6))  # more changes no beam
     for g, found in enumerate(np.count_nonzero(gains, axis=1)):
         if found < wanted[g]:
             raise InputError(f"dims[{g}] is {wanted[g]}, but covariances[{g}] has only {found} modes")

@@ -1,6 +1,7 @@
 """The scenario as a whole: loading, changing and writing it."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
@@ -146,10 +147,12 @@ def builtin_names() -> list[str]:
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML, or else a bare string."""
+    """A value from the command line: TOML, a number such as `.5`, or else a bare string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
+        if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):
+            return float(text)
         return text
 
 

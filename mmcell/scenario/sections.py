@@ -203,7 +203,7 @@ class Covariance(Section):
     """Windows do not overlap; an estimate is made, and groups are formed, as each one ends."""
     soundings: Annotated[Whole, _between(1, 1000)] = 4
     """Soundings in a window, evenly spaced."""
-    tones: Annotated[Whole, _between(1, 256)] = 8
+    tones: Annotated[Whole, _between(1, 256)] = 4
     """Subcarriers of one user's sounding, spread over the band. They share its power."""
     tone_khz: Annotated[Real, _between(1, 1e6)] = 120.0
     """Width of a sounding subcarrier."""

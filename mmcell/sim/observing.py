@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from mmcell.channel.truth import Channel
 from mmcell.csi.knowledge import Knowledge
 from mmcell.sim.schemes.base import Plan
@@ -34,7 +32,8 @@ class Frame:
     @cached_property
     def beams(self) -> Array:
         """`[subband, stream, antenna]`, of unit norm. The streams share the power equally."""
-        return np.broadcast_to(self._beams, (self._truth.radio.subbands, *self._beams.shape[1:])).copy()
+        beams = self._beams[:]
+        return beams.repeat(self._truth.radio.subbands // len(beams), axis=0)
 
     @cached_property
     def spectra(self) -> Array:

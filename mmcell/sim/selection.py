@@ -74,6 +74,13 @@ class Situation:
             queues.setdefault(group, []).append(row)
         return dict(sorted(queues.items()))
 
+    def leaders(self) -> Array:
+        """The first of each queue, in order of row."""
+        if not self.knowledge.several:
+            return self.wanting
+        ranked = self.ranked(self.wanting)[::-1]
+        return np.array(sorted(dict(zip(self.knowledge.group[ranked].tolist(), ranked.tolist(), strict=True)).values()))
+
     def ranked(self, rows: Array) -> Array:
         """By weight or, without fairness, in turn."""
         claims = self.weights if self.fairness.proportional else self.fairness.waited

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from mmcell.channel.world import World
 from mmcell.results import RunLog
 from mmcell.sim import schemes
@@ -14,12 +16,15 @@ from mmcell.sim.people import Crowd
 from mmcell.sim.setup import Setup
 
 FRAMES_PER_NOTICE = 20
+HEAP_BYTES = 31 << 20
+"""Once a block of this size is freed, glibc keeps smaller ones and stops mapping fresh pages for each large array."""
 
 
 def simulate(
     setup: Setup, plugins: Plugins, log: RunLog, observer: Observer | None, progress: Callable[[int], None]
 ) -> None:
     """Run every scheme on the same people and the same fading. `progress` is told the frames done."""
+    np.empty(HEAP_BYTES, np.uint8)
     clock = Clock()
     world = World(setup.scenario, setup.radio, setup.source.model(setup.scenario))
     learner = Learner(clock, setup, world, plugins)

@@ -13,9 +13,10 @@ from mmcell.csi.covariances import Receiver
 from mmcell.csi.feedback import Feedback, Pilots, Report
 from mmcell.csi.knowledge import Knowledge
 from mmcell.errors import InputError
+from mmcell.jsdm.exact import ZeroForcing
 from mmcell.jsdm.factors import Factors, energy, unit
 from mmcell.jsdm.hybrid import Hardware, wideband_beams
-from mmcell.jsdm.leakage import Prebeams, diagonalizing_beams, leakage_beams
+from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
 from mmcell.jsdm.robust import Belief
 from mmcell.scenario import Scenario
 from mmcell.sim.selection import CheckedScheduler, PaperScheduler, Situation
@@ -23,6 +24,7 @@ from mmcell.units import Array, from_db
 
 DOUBT_DB = 3.0
 """A user is a candidate while its believed SNR is no further than this under the outage threshold."""
+MOST_KEPT = 16
 
 
 class Precoder(Protocol):
@@ -35,15 +37,15 @@ class Plan(NamedTuple):
     """One frame's decision."""
 
     rows: Array
-    beams: Array
+    beams: Array | ZeroForcing
     """`[subband or 1, stream, antenna]`, of unit norm."""
     dims: int
     """`Σ b_g`."""
     reduced: int = 0
 
     def without_silent_streams(self) -> "Plan":
-        sent = energy(self.beams).any(axis=0)
-        return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:, sent])
+        sent = energy(self.beams[:]).any(axis=0)
+        return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:][:, sent])
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Scheme:
         self._parts, self._scenario, self._hardware = equipment, equipment.scenario, equipment.hardware
         self._serves_all = self._scenario.scheduler.algorithm == "all"
         self._least_snr = from_db(self._scenario.link.outage_snr_db - DOUBT_DB)
+        self._pool = Reselection(equipment.receiver.nothing().factors, np.zeros(0))
+        self._made: dict[bytes, Prebeams] = {}
 
     def usable(self, knowledge: Knowledge) -> Array:
         return knowledge.snr >= self._least_snr
@@ -92,29 +96,39 @@ class Scheme:
         modes = situation.knowledge.covariances.factors.padded[pilots.rows]
         return self._parts.feedback.reports(channel, situation.time_s, pilots, modes)
 
-    def _belief(self, situation: Situation, rows: Array) -> Belief:
+    def _belief(self, situation: Situation, rows: Array, subbands: slice = slice(None)) -> Belief:
         knowledge = situation.knowledge
-        return self._parts.beliefs.at(situation.time_s, knowledge.covariances, knowledge.speeds_mps, rows)
+        return self._parts.beliefs.at(situation.time_s, knowledge.covariances, knowledge.speeds_mps, rows, subbands)
 
     def nobody(self) -> Plan:
         return Plan(np.zeros(0, np.intp), np.zeros((1, 0, self._hardware.antennas), np.complex64), 0)
 
-    def _design(self, factors: Factors, dims: Array, streams: int) -> Prebeams:
-        """The pre-beamformers that the scenario asks for."""
-        if self._scenario.precoder.prebeamformer == "bd":
-            return diagonalizing_beams(factors, dims, streams, self._scenario.precoder.rank_floor_db)
-        return leakage_beams(factors, dims, streams)
+    def _design(self, members: Array, sizes: Array, dims: Array) -> Prebeams:
+        """The pre-beamformers that the scenario asks for, for some of the present factors with `sizes` streams each."""
+        if self._scenario.precoder.prebeamformer == "slnr":
+            return self._pool.beams(members, sizes, dims, sizes.sum())
+        factors = self._pool.factors.take(members, sizes)
+        return diagonalizing_beams(factors, dims, sizes, sizes.sum(), self._scenario.precoder.rank_floor_db)
 
-    def _prebeams(self, factors: Factors, dims: Array, streams: int) -> Prebeams:
-        """The same, as far as the analog stage can make them; the digital stage then cancels what it lets leak."""
-        wanted = self._design(factors, dims, streams)
-        if self._hardware.phase_bits is None:
-            return wanted
-        basis = self._hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum()))
-        if basis is None or not len(basis):
-            return wanted
-        made = leakage_beams(factors.within(basis), dims * (wanted.gains[:, 0] > 0), streams)
-        return Prebeams(made.beams @ basis, made.gains, wanted.reduced)
+    def _prebeams(self, members: Array, sizes: Array, dims: Array) -> Prebeams:
+        """The same, as far as the analog stage can make them. They depend on nothing else, so they are kept."""
+        if len(self._made) >= MOST_KEPT:
+            self._made = {}
+        if (key := members.tobytes() + sizes.tobytes() + dims.tobytes()) not in self._made:
+            wanted = self._design(members, sizes, dims)
+            analog = self._hardware.phase_bits is not None and wanted.gains.any()
+            basis = self._hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum())) if analog else None
+            if basis is not None:  # the digital stage cancels what the phase shifters let leak
+                factors = self._pool.factors.take(members, sizes).within(basis)
+                made = leakage_beams(factors, dims * (wanted.gains[:, 0] > 0), sizes.sum())
+                wanted = Prebeams(made.beams @ basis, made.gains, wanted.reduced)
+            self._made[key] = wanted._replace(beams=wanted.beams.astype(np.complex64, copy=False))
+        return self._made[key]
+
+    def _draw_from(self, factors: Factors, copies: Array) -> None:
+        """Make these the present factors."""
+        if factors is not self._pool.factors:
+            self._pool, self._made = Reselection(factors, copies), {}
 
     def _precoded(self, precoder: Precoder, belief: Belief, rows: Array) -> Plan:
         """A precoder on all antennas, or on the analog beams that come closest to what it wants."""

@@ -65,8 +65,8 @@ class Jsdm(Scheme):
         rows = np.array([row for index, size in zip(chosen, sizes, strict=True) for row in queues[index][:size]])
         if self._parts.precoder is not None:
             return self._precoded(self._parts.precoder, self._belief(situation, rows), rows)
-        factors = knowledge.factors.take(np.where(sizes > 1, shared, firsts[chosen]), sizes)
-        prebeams = self._prebeams(factors, dims, len(rows))
+        self._draw_from(knowledge.factors, knowledge.sharers)
+        prebeams = self._prebeams(np.where(sizes > 1, shared, firsts[chosen]), sizes, dims)
         beams = per_group_beams(self._belief(situation, rows), prebeams.beams, sizes)
         used = min(int(np.count_nonzero(prebeams.gains)), self._hardware.antennas)
         return Plan(rows, beams, used, prebeams.reduced).without_silent_streams()
@@ -90,7 +90,8 @@ class Jsdm(Scheme):
         if survey is None or survey.knowledge is not knowledge or survey.groups != groups:
             shared = knowledge.factor_of_group[groups]
             dims = self._dims(knowledge)[shared]
-            prebeams = self._design(knowledge.factors.take(shared), dims, len(groups))
+            self._draw_from(knowledge.factors, knowledge.sharers)
+            prebeams = self._design(shared, np.ones_like(dims), dims)
             self._survey = survey = _Survey(knowledge, groups, dims, prebeams)
         return survey
 

@@ -6,7 +6,7 @@ from mmcell.channel.truth import Channel
 from mmcell.csi.codebook import Codebook
 from mmcell.csi.feedback import Pilots, Report
 from mmcell.jsdm.loading import zero_forcing_sets
-from mmcell.jsdm.robust import Belief, expected_rates, joint_beams
+from mmcell.jsdm.robust import expected_rates, joint_beams
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
 from mmcell.sim.selection import Candidates, PaperScheduler, Situation
 from mmcell.units import Array
@@ -21,19 +21,21 @@ class FullCsit(Scheme):
 
     def plan(self, situation: Situation) -> Plan:
         rows, occupancy = situation.wanting, situation.knowledge.covariances.occupancy
-        belief = self._belief(situation, rows)
         chosen = rows[self._parts.scheduler(Candidates(situation, rows, occupancy, rows))]
-        chosen = np.searchsorted(rows, situation.best(chosen, self._hardware.chains))
+        chosen = situation.best(chosen, self._hardware.chains)
         if isinstance(self._parts.scheduler, PaperScheduler) and not self._serves_all:
-            chosen = self._best_set(belief, situation.values[rows], chosen)
+            chosen = rows[self._best_set(situation, np.searchsorted(rows, chosen))]
         if not len(chosen):
             return self.nobody()
-        return self._precoded(self._parts.precoder or joint_beams, belief.take(chosen), rows[chosen])
+        plain = self._parts.precoder is None and self._hardware.digital
+        if plain and (beams := self._parts.beliefs.zero_forcing(situation.time_s, chosen)):
+            return Plan(chosen, beams, self._hardware.antennas)
+        return self._precoded(self._parts.precoder or joint_beams, self._belief(situation, chosen), chosen)
 
-    def _best_set(self, belief: Belief, values: Array, scheduled: Array) -> Array:
-        subbands = belief.estimates.shape[1]
-        probed = np.unique((2 * np.arange(PROBED_SUBBANDS) + 1) * subbands // (2 * PROBED_SUBBANDS))
-        probe = Belief(belief.estimates[:, probed], belief.errors)
+    def _best_set(self, situation: Situation, scheduled: Array) -> Array:
+        subbands, values = self._scenario.cell.subbands, situation.values[situation.wanting]
+        step = -(-subbands // PROBED_SUBBANDS)
+        probe = self._belief(situation, situation.wanting, slice(step // 2, None, step))
         options = [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)]
         options = list({option.tobytes(): option for option in options if len(option)}.values())
 

@@ -1,0 +1,34 @@
+"""Plane waves in real arithmetic.
+
+With its phase taken from the array's centre, a steering vector's second half mirrors the conjugate of its first. So the
+real and imaginary parts of the first half hold all of it, and the inner product of two such vectors is real. Any other
+vector is `x + j y` with `x` and `y` of that kind. Working on these parts takes half to a quarter of the arithmetic.
+"""
+
+import numpy as np
+
+from mmcell.units import Array
+
+
+def half_scale(antennas: int) -> Array:
+    """Weights on the first half that keep norms. The middle element of an odd array is its own mirror image."""
+    return np.where(2 * np.arange((antennas + 1) // 2) + 1 == antennas, 1.0, np.sqrt(2)).astype(np.float32)
+
+
+def fold(vectors: Array) -> Array:
+    """Single-precision `[..., n, antenna]` as real `[..., 2 n, dimension]`: all the `x`, then all the `y`."""
+    scale = half_scale(vectors.shape[-1]) / 2
+    front, back = vectors[..., : len(scale)], vectors[..., : -len(scale) - 1 : -1].conj()
+    parts = np.concatenate([(front + back) * scale, (front - back) * (-1j * scale)], axis=-2)
+    return parts.view(np.float32)
+
+
+def unfold(parts: Array, antennas: int) -> Array:
+    """The vectors that `fold` made these parts of."""
+    scale = 1 / half_scale(antennas)
+    x, y = np.split(parts.view(np.complex64), 2, axis=-2)
+    x, y = x * scale, y * (1j * scale)
+    vectors = np.empty((*x.shape[:-1], antennas), np.complex64)
+    np.add(x, y, out=vectors[..., : len(scale)])
+    np.conjugate(x - y, out=vectors[..., : -len(scale) - 1 : -1])
+    return vectors
