@@ -45,6 +45,10 @@ class Walk:
         velocities = np.nan_to_num(np.diff(positions, axis=0) / np.diff(self.times_s)[:, None])
         return zip(self.times_s[:-1].tolist(), positions[:-1], velocities, strict=True)
 
+    def place_at(self, time_s: float) -> Array:
+        """Where it is then or, if it is not present, where it comes or goes."""
+        return np.array([np.interp(time_s, self.times_s, axis) for axis in self.positions_m.T])
+
     def first_speed_mps(self, until_s: float) -> float:
         """The speed of its first move between time 0 and `until_s`, or 0 if it makes none."""
         speeds = np.linalg.norm(np.diff(self.positions_m, axis=0), axis=1) / np.diff(self.times_s)

@@ -40,20 +40,20 @@ class TraceModel:
         """`speed_mps` stands in for the distance between samples that have no position."""
         self._samples, self._routes, self._speed_mps = samples, routes, speed_mps
         self._legs: dict[UserId, _Leg] = {}
+        self._users: tuple[UserId, ...] | None = None
+        self._until_s = 0.0
 
     def __call__(self, people: People) -> Paths:
-        self._legs = {user: self._leg_at(user, people.time_s) for user in people.users}
-        legs, known = self._legs.values(), self._samples.known
-        owner = np.repeat(np.arange(len(legs)), [len(leg.labels) for leg in legs])
-        elapsed = np.maximum(people.time_s - np.array([leg.start_s for leg in legs]), 0.0)
-        slopes = np.concatenate([leg.slopes for leg in legs])
-        now = (np.concatenate([leg.values for leg in legs]) + slopes * elapsed[owner, None]).T
+        if people.users != self._users or people.time_s >= self._until_s:
+            self._stack(people)
+        known, slopes = self._samples.known, self._slopes
+        now = (self._values + slopes * np.maximum(people.time_s - self._starts_s, 0.0)).T
         doppler_hz: Array | float = np.nan
         if "delay_s" in known and not {"aoa_az_deg", "x_m"} <= known:
             doppler_hz = -people.carrier_hz * slopes[:, q.DELAY]
             doppler_hz = np.where(doppler_hz == 0, np.nan, doppler_hz)
         return Paths(
-            owner=owner,
+            owner=self._owner,
             gain=from_db(now[q.GAIN_DB]) * now[_AMPLITUDE] ** 2,
             aod_az_rad=now[q.AOD_AZ],
             aod_zen_rad=now[q.AOD_ZEN],
@@ -62,8 +62,19 @@ class TraceModel:
             delay_s=now[q.DELAY],
             half_width_rad=now[q.HALF_WIDTH],
             phase_rad=now[q.PHASE] if "phase_rad" in known else None,
-            label=np.concatenate([leg.labels for leg in legs]),
+            label=self._labels,
             doppler_hz=doppler_hz,
+        )
+
+    def _stack(self, people: People) -> None:
+        """Put everyone's present legs together, for as long as they all last."""
+        self._legs = {user: self._leg_at(user, people.time_s) for user in people.users}
+        legs = self._legs.values()
+        self._users, self._until_s = people.users, min(leg.end_s for leg in legs)
+        self._owner = np.repeat(np.arange(len(legs)), [len(leg.labels) for leg in legs])
+        self._starts_s = np.array([leg.start_s for leg in legs])[self._owner, None]
+        self._values, self._slopes, self._labels = (
+            np.concatenate([getattr(leg, name) for leg in legs]) for name in ("values", "slopes", "labels")
         )
 
     def _leg_at(self, user: UserId, time_s: float) -> _Leg:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.channel.antennas import AntennaArray, phasor
-from mmcell.channel.folding import fold
 from mmcell.channel.paths import People, Rays
+from mmcell.folding import fold, halved
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
 
@@ -108,7 +108,10 @@ class Channel:
         weights, radio = self._weights(time_s, rows)[:, subbands], self.radio
         if radio.squint:
             return self._squinted(weights, self.slots[0][rows], radio.carrier_hz + radio.subbands_hz[subbands])
-        return weights @ self._padded_steering[_as_slice(rows, len(self.users))]
+        response = np.empty((*weights.shape[:2], radio.array.size), np.complex64)
+        for own, (start, end), out in zip(weights, self._rays_of[rows].tolist(), response, strict=True):
+            np.matmul(own[:, : end - start], self.steering[start:end], out=out)
+        return response
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
         """The channel on another carrier, `[user, tone, antenna]`: the same rays, with phases of their own."""
@@ -126,10 +129,12 @@ class Channel:
             channels = self.response(time_s, rows).swapaxes(0, 1)
             return channels.conj() @ channels.swapaxes(1, 2)
         weights, users = self._weights(time_s, rows, self._centre_turns), len(rows)
-        size = self._folded.shape[1]
+        padded, size = self._padded_folded, self._folded.shape[1]
         parts = np.empty((2 * self.radio.subbands, users, size + CACHE_SKEW), np.float32)[..., :size]
         stacked = np.stack([weights.real, weights.imag], axis=2).reshape(users, len(parts), -1)
-        np.matmul(stacked, self._padded_folded[_as_slice(rows, len(self.users))], out=parts.swapaxes(0, 1))
+        np.matmul(
+            stacked, padded if np.array_equal(rows, np.arange(len(padded))) else padded[rows], out=parts.swapaxes(0, 1)
+        )
         parts = parts.reshape(self.radio.subbands, 2 * users, -1)
         products = (parts @ parts.swapaxes(1, 2)).reshape(-1, 2, users, 2, users)
         gram = np.empty((self.radio.subbands, users, users), np.complex64)
@@ -141,10 +146,14 @@ class Channel:
         """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
         beams = beams.astype(np.complex64, copy=False)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical:
-            channels = self.response(time_s, rows).swapaxes(0, 1).conj()
-            return sinr_of((channels @ beams.swapaxes(1, 2)).swapaxes(0, 1))
-        on_rays = self._folded @ fold(beams[0]).T  # one product with the rays serves every subband
-        on_rays = on_rays[:, : len(rows)] - 1j * on_rays[:, len(rows) :]
+            channels = self.response(time_s, rows).swapaxes(0, 1)
+            return sinr_of((np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1))
+        mirrored = halved(beams[0])  # one product with the rays serves every subband
+        if np.iscomplexobj(mirrored):
+            x, y = np.split(self._folded @ fold(mirrored).T, 2, axis=1)
+            on_rays = x - 1j * y
+        else:
+            on_rays = self._folded @ mirrored.T
         return sinr_of(self._weights(time_s, rows, self._centre_turns) @ on_rays[self.slots[0][rows]])
 
     @cached_property
@@ -160,8 +169,10 @@ class Channel:
         return self._folded[self.slots[0]]
 
     @cached_property
-    def _padded_steering(self) -> Array:
-        return self.steering[self.slots[0]]
+    def _rays_of(self) -> Array:
+        """Where each user's rays start and end."""
+        edges = np.searchsorted(self.rays.owner, np.arange(len(self.users) + 1))
+        return np.column_stack([edges[:-1], edges[1:]])
 
     @cached_property
     def _still_weights(self) -> Array:
@@ -190,11 +201,6 @@ class Channel:
     def _squinted(self, weights: Array, index: Array, frequencies_hz: Array) -> Array:
         parts = [self._summed(weights[:, [i]], index, frequency) for i, frequency in enumerate(frequencies_hz)]
         return np.concatenate(parts, axis=1)
-
-
-def _as_slice(rows: Array | slice, users: int) -> Array | slice:
-    """A slice spares the copy, where the rows are everyone."""
-    return slice(None) if isinstance(rows, np.ndarray) and np.array_equal(rows, np.arange(users)) else rows
 
 
 def sinr_of(received: Array) -> Array:

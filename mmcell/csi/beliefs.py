@@ -14,6 +14,7 @@ from mmcell.channel.truth import Channel
 from mmcell.csi.costs import correlation
 from mmcell.csi.covariances import Covariances
 from mmcell.csi.feedback import MISMATCH, Report
+from mmcell.csi.knowledge import Knowledge
 from mmcell.jsdm.exact import ZeroForcing, zero_force
 from mmcell.jsdm.factors import adjoint, energy, inner
 from mmcell.jsdm.robust import Belief
@@ -28,25 +29,36 @@ class Beliefs:
         self._reports: dict[UserId, Report] = {}
         self._unread: set[UserId] = set()
         self._covariances: Covariances | None = None
+        self._filter: _Filter | None = None
 
     def receive(self, reports: Iterable[Report]) -> None:
         for report in reports:
             self._reports[report.user] = report
             self._unread.add(report.user)
 
-    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array, subbands: slice) -> Belief:
-        self._read(covariances)
-        kept = correlation(time_s - self._times_s[rows], speeds_mps[rows], self._carrier_hz)[:, None]
+    def at(
+        self,
+        time_s: float,
+        knowledge: Knowledge,
+        rows: Array,
+        subbands: slice = slice(None),
+        beams: Array | None = None,
+    ) -> Belief:
+        """About some users and subbands; with `beams`, about the channel within them."""
+        self._read(knowledge.covariances)
+        kept = correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows], self._carrier_hz)[:, None]
+        fresh = Belief(self._estimates[rows, subbands], self._modes[rows])
+        fresh = fresh if beams is None else fresh.within(beams)
         unknown = np.sqrt(1 - kept**2 * self._explained[rows])
-        estimates, errors = self._estimates[rows, subbands], self._modes[rows]
-        estimates *= kept.astype(np.float32)[..., None]
-        errors *= unknown.astype(np.float32)[..., None]
-        return Belief(estimates, errors)
+        return Belief(
+            fresh.estimates * kept.astype(np.float32)[..., None], fresh.errors * unknown.astype(np.float32)[..., None]
+        )
 
-    def unknown_share(self, time_s: float, covariances: Covariances, speeds_mps: Array) -> Array:
+    def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         """How much of each user's expected power the belief at `time_s` leaves unknown."""
-        self._read(covariances)
-        return 1 - correlation(time_s - self._times_s, speeds_mps, self._carrier_hz) ** 2 * self._explained_share
+        self._read(knowledge.covariances)
+        kept = correlation(time_s - self._times_s, knowledge.speeds_mps, self._carrier_hz)
+        return 1 - kept**2 * self._explained_share
 
     def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
         """The quick form of joint precoding, which needs exact channels."""
@@ -55,7 +67,7 @@ class Beliefs:
     def _read(self, covariances: Covariances) -> None:
         users = covariances.users
         if covariances is not self._covariances:
-            self._covariances = covariances
+            self._covariances, self._filter = covariances, None
             self._reports = {user: self._reports[user] for user in users if user in self._reports}
             self._unread = set(self._reports)
             self._modes = covariances.factors.padded.copy()
@@ -67,10 +79,26 @@ class Beliefs:
             rows = [row for row, user in enumerate(users) if user in self._unread and counts[row]]
             self._unread = set()
             if rows:
-                self._update(rows, covariances.factors.padded[rows], [self._reports[users[row]] for row in rows])
+                self._update(rows, covariances.factors.padded, [self._reports[users[row]] for row in rows])
 
-    def _update(self, rows: list[int], modes: Array, reports: list[Report]) -> None:
+    def _update(self, rows: list[int], padded: Array, reports: list[Report]) -> None:
         beams, values, noise = _stacked(reports)
+        if self._filter is None or not self._filter.serves(rows, beams, noise):
+            self._filter = made = _Filter(rows, padded[rows], beams, noise)
+            self._modes[rows], self._explained[rows], self._explained_share[rows] = (
+                made.modes,
+                made.explained,
+                made.share,
+            )
+        self._estimates[rows] = self._filter(values)
+        self._times_s[rows] = [report.time_s for report in reports]
+
+
+class _Filter:
+    """The linear map from reports to estimates. It depends on their beams and noise, and not on their values."""
+
+    def __init__(self, rows: list[int], modes: Array, beams: Array | None, noise: Array) -> None:
+        self._rows, self._beams, self._noise = rows, beams, noise
         power = energy(modes).sum(axis=1, keepdims=True, dtype=float)
         stray = MISMATCH * power / modes.shape[2]
         noise = np.maximum(noise, 1e-9 * stray)
@@ -78,15 +106,26 @@ class Beliefs:
         weighted = seen / (noise + stray)[:, None]
         strengths, turns = np.linalg.eigh(inner(weighted, seen))
         strengths = np.where(strengths > 1e-12 * strengths[:, -1:], strengths, 0.0)
-        weights = values @ (adjoint(weighted) @ (turns.conj() / (1 + strengths[:, None])) @ turns.swapaxes(1, 2))
-        weights = weights.astype(np.complex64)
-        outside = (values - weights @ seen) * (stray / (noise + stray)).astype(np.float32)[:, None]
-        self._estimates[rows] = weights @ modes + (outside if beams is None else outside @ beams)
-        self._modes[rows] = turned = turns.swapaxes(1, 2).astype(np.complex64) @ modes
-        strengths *= np.mean((noise + stray) / noise, axis=1, keepdims=True)  # `e` is measured too, so is no error
-        self._explained[rows] = explained = strengths / (1 + strengths)
-        self._explained_share[rows] = np.sum(explained * energy(turned) / power, axis=1).clip(max=1.0)
-        self._times_s[rows] = [report.time_s for report in reports]
+        self.modes = turns.swapaxes(1, 2).astype(np.complex64) @ modes
+        """The covariance's modes, turned so that their errors are independent."""
+        self._weigher = adjoint(weighted) @ (turns.conj() / (1 + strengths[:, None]))
+        self._seen = turns.swapaxes(1, 2) @ seen
+        self._outside = (stray / (noise + stray))[:, None]
+        strengths = strengths * np.mean((noise + stray) / noise, axis=1, keepdims=True)  # `e` is measured too
+        self.explained = strengths / (1 + strengths)
+        self.share = np.sum(self.explained * energy(self.modes) / power, axis=1).clip(max=1.0)
+        if beams is None:  # with a value for each antenna, single precision is both enough and worth having
+            self._weigher, self._seen = self._weigher.astype(np.complex64), self._seen.astype(np.complex64)
+            self._outside = self._outside.astype(np.float32)
+
+    def serves(self, rows: list[int], beams: Array | None, noise: Array) -> bool:
+        same = rows == self._rows and np.array_equal(noise, self._noise)
+        return same and (beams is None or self._beams is None or np.array_equal(beams, self._beams))
+
+    def __call__(self, values: Array) -> Array:
+        weights = values @ self._weigher
+        outside = ((values - weights @ self._seen) * self._outside).astype(np.complex64, copy=False)
+        return weights.astype(np.complex64) @ self.modes + (outside if self._beams is None else outside @ self._beams)
 
 
 class PerfectBeliefs(Beliefs):
@@ -95,12 +134,19 @@ class PerfectBeliefs(Beliefs):
     def __init__(self, truth: Callable[[], Channel]) -> None:
         self._truth = truth
 
-    def at(self, time_s: float, covariances: Covariances, speeds_mps: Array, rows: Array, subbands: slice) -> Belief:
+    def at(
+        self,
+        time_s: float,
+        knowledge: Knowledge,
+        rows: Array,
+        subbands: slice = slice(None),
+        beams: Array | None = None,
+    ) -> Belief:
         exact = self._truth().response(time_s, rows, subbands)
-        return Belief(exact, exact[:, :0])
+        return Belief(exact, exact[:, :0]) if beams is None else Belief(exact, exact[:, :0]).within(beams)
 
-    def unknown_share(self, time_s: float, covariances: Covariances, speeds_mps: Array) -> Array:
-        return np.zeros(len(speeds_mps))
+    def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
+        return np.zeros(len(knowledge.speeds_mps))
 
     def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
         truth = self._truth()

@@ -90,7 +90,9 @@ class Receiver:
         order = order[powers[order] > 0]
         owner, frequencies, powers = owner[order], frequencies[order], powers[order]
         steering = self.array.centred_steering(frequencies) if steering is None else steering[order]
-        factors = Factors(steering * np.sqrt(powers)[:, None], np.bincount(owner, minlength=len(users)))
+        factors = Factors(
+            steering * np.sqrt(powers).astype(np.float32)[:, None], np.bincount(owner, minlength=len(users))
+        )
         if factors.counts.max(initial=0) > COMPRESS_ABOVE:
             members = [factors[user] for user in range(len(users))]
             members = [principal(modes) if len(modes) > COMPRESS_ABOVE else modes for modes in members]

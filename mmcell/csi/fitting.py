@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 from scipy.special import gammainccinv
 
-from mmcell.channel.folding import fold, unfold
 from mmcell.csi.covariances import Receiver
+from mmcell.folding import fold, unfold
 from mmcell.jsdm.factors import energy, inner
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.units import Array, from_db

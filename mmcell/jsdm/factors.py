@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from mmcell.folding import halved, whole
 from mmcell.units import Array, from_db
 
 NEGLIGIBLE = 1e-6
@@ -35,7 +36,9 @@ def unit(vectors: Array) -> Array:
 
 def orthonormal(beams: Array, used: Array) -> Array:
     """The same span for each `[..., beam, antenna]`, of which the first are `used`. The rest become zero."""
-    return np.linalg.qr(beams.swapaxes(-1, -2))[0].swapaxes(-1, -2) * used[..., : beams.shape[-1], None]
+    rows = halved(beams.reshape(-1, beams.shape[-1])).reshape(*beams.shape[:-1], -1)
+    basis = np.linalg.qr(rows.swapaxes(-1, -2))[0].swapaxes(-1, -2)
+    return whole(basis * used[..., : basis.shape[-2], None], beams.shape[-1])
 
 
 def dominant(matrices: Array) -> Array:
@@ -52,26 +55,15 @@ def dominant(matrices: Array) -> Array:
     return unit(columns).reshape(matrices.shape[:-1])
 
 
-def in_least_arithmetic(modes: Array) -> Array:
-    """Double-precision modes, as real rows of twice the length if that keeps their inner products.
-
-    It does if each is its own conjugate mirror image, as plane waves are with their phase taken from the array's
-    centre. A real mix of such rows, viewed as complex, is the same mix of the modes.
-    """
-    modes = np.ascontiguousarray(modes, complex)
-    mirrored = np.einsum("ij,ij->i", modes, modes[:, ::-1]).real >= (1 - 1e-11) * energy(modes)
-    return modes.view(float) if mirrored.all() else modes
-
-
 def principal(modes: Array, floor: float = NEGLIGIBLE) -> Array:
     """The same covariance from orthogonal modes, strongest first, without those under `floor` times the strongest."""
-    rows = in_least_arithmetic(modes)
+    rows = halved(modes.astype(complex, copy=False))
     if len(rows) <= rows.shape[1]:
         powers, mixes = np.linalg.eigh(inner(rows, rows))
-        return (mixes.T[powers > floor * powers.max(initial=0.0)][::-1] @ rows).view(complex)
+        return whole(mixes.T[powers > floor * powers.max(initial=0.0)][::-1] @ rows, modes.shape[1])
     powers, vectors = np.linalg.eigh(rows.T @ rows.conj())
     kept = np.flatnonzero(powers > floor * powers[-1])[::-1]
-    return np.ascontiguousarray(vectors.T[kept] * np.sqrt(powers[kept, None])).view(complex)
+    return whole(vectors.T[kept] * np.sqrt(powers[kept, None]), modes.shape[1])
 
 
 class Factors:
@@ -118,11 +110,13 @@ class Factors:
     @cached_property
     def power(self) -> Array:
         """Each member's `tr R`."""
-        return np.bincount(self.owner, energy(self.modes), len(self))
+        return np.bincount(self.owner, energy(self.modes), len(self)).astype(float)
 
     @cached_property
     def rows(self) -> Array:
-        return in_least_arithmetic(self.modes)
+        """The modes, in real arithmetic where that is possible."""
+        rows = halved(self.modes)
+        return rows.astype(np.result_type(rows, float), copy=False)
 
     @cached_property
     def gram(self) -> Array:
@@ -133,11 +127,8 @@ class Factors:
     def eigenvalues(self) -> Array:
         """`[member, slot]`, strongest first."""
         index, real = self.slots
-        if len(self.modes) > self.rows.shape[1] or not len(self.modes):
-            blocks = inner(self.padded, self.padded).astype(complex)
-        else:
-            blocks = self.gram[index[:, :, None], index[:, None]] * (real[:, :, None] & real[:, None])
-        return np.maximum(np.linalg.eigvalsh(blocks)[:, ::-1], 0.0)
+        rows = self.rows[index] * real[..., None] if len(self.modes) else self.padded
+        return np.maximum(np.linalg.eigvalsh(inner(rows, rows))[:, ::-1], 0.0)
 
     def ranks(self, floor_db: float) -> Array:
         """Each member's effective rank: its modes within `floor_db` of the strongest."""
@@ -152,9 +143,9 @@ class Factors:
         scale = None if copies is None or (copies == 1).all() else np.sqrt(np.repeat(copies, counts))
         if scale is not None:
             modes *= scale[:, None]
-        taken = Factors(modes.view(complex), counts)
+        taken = Factors(whole(modes, self.antennas), counts)
         taken.rows, taken.power = modes, self.power[members] * (1 if copies is None else copies)
-        if len(rows) <= modes.shape[1] and len(self.modes) <= 2 * len(rows):
+        if len(rows) <= self.antennas and len(self.modes) <= 2 * len(rows):
             taken.gram = self.gram.take(rows, axis=0).take(rows, axis=1)
             if scale is not None:
                 taken.gram *= np.outer(scale, scale)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from mmcell.errors import InputError
+from mmcell.folding import whole
 from mmcell.jsdm import checks
 from mmcell.jsdm.diagonalization import diagonalize_factors
 from mmcell.jsdm.factors import Factors, adjoint, dominant, inner
@@ -51,7 +52,7 @@ def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
         useful = solve(1.0, root, (mixes @ white)[gains > 0].T).T
     beams = np.zeros((*gains.shape, modes.shape[1]), modes.dtype)
     beams[gains > 0] = useful
-    return Prebeams(beams.view(complex), gains)
+    return Prebeams(whole(beams, factors.antennas), gains)
 
 
 class Reselection:
@@ -71,7 +72,7 @@ class Reselection:
         left_out[members] = False
         out = np.flatnonzero(left_out[factors.owner])
         if (
-            not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= factors.rows.shape[1]
+            not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= 2 * factors.antennas
             or not 1 / NOISE_SLACK <= (self._noise or noise) / noise <= NOISE_SLACK
             or factors.power.sum() > SHARED_RANGE * noise
             or (copies != self._copies[members]).any()
@@ -86,12 +87,16 @@ class Reselection:
         mixes, gains = _best_mixes(self._noise * missed, real, dims)
         single = self._duals.dtype
         beams = mixes.astype(single) @ self._duals[index] - (mixes @ released).astype(single) @ self._duals[out]
-        return Prebeams(beams.view(np.complex64), gains)
+        return Prebeams(whole(beams, factors.antennas), gains)
 
     def _factorise(self, noise: float) -> None:
-        whole = self.factors.take(np.arange(len(self.factors)), self._copies)
-        self._noise, self._inverse = noise, _inverse(whole.gram, noise)
-        self._duals = (self._inverse.T @ whole.rows).astype(np.complex64 if np.iscomplexobj(whole.rows) else np.float32)
+        factors = self.factors
+        if (self._copies != 1).any():
+            factors = factors.take(np.arange(len(factors)), self._copies)
+        self._noise, self._inverse = noise, _inverse(factors.gram, noise)
+        self._duals = (self._inverse.T @ factors.rows).astype(
+            np.complex64 if np.iscomplexobj(factors.rows) else np.float32
+        )
 
 
 def _inverse(hermitian: Array, noise: float) -> Array:

@@ -30,7 +30,7 @@ class Belief:
 
     def within(self, beams: Array) -> "Belief":
         """The belief about `B^H h`, for `[beam, antenna]` or each user's own `[user, beam, antenna]`."""
-        projector = adjoint(beams).astype(self.estimates.dtype)
+        projector = adjoint(beams).astype(self.estimates.dtype, copy=False)
         return Belief(self.estimates @ projector, self.errors @ projector)
 
 
@@ -86,10 +86,8 @@ def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
     own = energy(estimates) + np.vecdot(overlap, coupling).real
     mode = dominant(among_errors)[..., None, :]
     mode_gain = np.vecdot(mode, mode @ among_errors.swapaxes(-1, -2)).real
-    cross = np.vecdot(mode, coupling)
-    lead = np.abs(own - mode_gain) / 2 + np.hypot((own - mode_gain) / 2, np.abs(cross)) + 1e-30
-    on_estimate = np.where(own >= mode_gain, lead, cross.conj())
-    on_errors = np.where(own >= mode_gain, cross, lead)[..., None] * mode
+    on_estimate, on_mode = _dominant_pair(own, mode_gain, np.vecdot(mode, coupling))
+    on_errors = on_mode[..., None] * mode
     for _ in range(POWER_STEPS):
         on_estimate, on_errors = (
             own * on_estimate + np.vecdot(coupling, on_errors),
@@ -99,24 +97,49 @@ def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
     return on_estimate * scale, on_errors * scale[..., None]
 
 
+def _dominant_pair(first: Array, second: Array, cross: Array) -> tuple[Array, Array]:
+    """The dominant eigenvector of `[[first, cross*], [cross, second]]`, of any norm."""
+    half = (first - second) / 2
+    lead = np.abs(half) + np.sqrt(half**2 + cross.real**2 + cross.imag**2) + 1e-30
+    return np.where(half >= 0, lead, cross.conj()), np.where(half >= 0, cross, lead)
+
+
+def _lone_beams(belief: Belief) -> Array:
+    """`robust_beams` for users who are each alone in a pre-beamformer: the dominant eigenvector of `ĥ ĥ^H + E E^H`.
+
+    The search starts from the best mix of the estimate and the first dimension, which is the covariance beam.
+    """
+    estimates, errors = belief.estimates.astype(complex), belief.errors.astype(complex)
+    moment = adjoint(errors) @ errors
+    first = np.sqrt(moment[:, :1, 0].real)
+    on_estimate, on_first = _dominant_pair(energy(estimates), first**2, first * estimates[..., 0])
+    beams = on_estimate[..., None] * estimates
+    beams[..., 0] += on_first * first
+    for _ in range(POWER_STEPS if errors.size else 0):
+        beams = np.vecdot(estimates, beams)[..., None] * estimates + beams @ moment
+    return beams
+
+
 def joint_beams(belief: Belief) -> Array:
     """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
     return unit(robust_beams(belief.estimates.swapaxes(0, 1), belief.errors, len(belief.errors)))
 
 
-def per_group_beams(belief: Belief, prebeams: Array, sizes: Array) -> Array:
+def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> Array:
     """`V_g = B_g P_g`, as unit beams `[subband, user, antenna]`. The users come group by group, `sizes[g]` of each.
 
-    `prebeams` are those of a `Prebeams`, whose scaling makes the leakage to other groups and the noise a unit matrix.
+    `prebeams` is each user's `B_g`, in the scaling of `Prebeams`, which makes the leakage to other groups and the noise
+    a unit matrix. `effective` is the belief within them.
     """
-    own_beams = np.repeat(prebeams.astype(np.complex64), sizes, axis=0)
-    effective = belief.within(own_beams)
-    mixes = np.empty_like(effective.estimates)
-    for size in np.unique(sizes):
+    mixes = _lone_beams(effective) if sizes.min() == 1 else np.empty(effective.estimates.shape, complex)
+    for size in set(sizes.tolist()) - {1}:
         users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
         beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
-        mixes[users] = unit(beams).swapaxes(1, 2)
-    return unit(mixes @ own_beams).swapaxes(0, 1)
+        mixes[users] = beams.swapaxes(1, 2)
+    beams = unit(mixes).astype(np.complex64) @ prebeams
+    parts = beams.view(np.float32)
+    parts *= 1 / np.sqrt(np.vecdot(parts, parts) + np.float32(1e-37))[..., None]
+    return beams.swapaxes(0, 1)
 
 
 def expected_rates(belief: Belief, beams: Array) -> Array:

@@ -69,7 +69,7 @@ class Cell(Section):
     element: Literal["isotropic", "3gpp"] = "isotropic"
     """Element pattern; `3gpp` is that of TR 38.901, with an 8 dBi peak."""
     position_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 10.0)
-    """Place of the array. Default for a trace: its own; for a file of walks: 10 m west of them."""
+    """Place of the array. Default for a trace: its own; for a file of walks: 10 m west of where they start."""
     radius_m: Annotated[Real, _between(11, 1000)] = 100.0
     """Reach of the sector in which nomadic users walk, from 10 m outwards."""
     sector_deg: Annotated[Real, _between(1, 360)] = 120.0

@@ -84,6 +84,15 @@ def _from_trace(source: Source) -> None:
                 f"cell.carrier_ghz = {stated:g}, but the channel file was made at {table.carrier_ghz:g} GHz. Its path "
                 "gains are used as they are."
             )
+    elif not source.is_set("cell.carrier_ghz") and not any("carrier" in note for note in table.notes):
+        source.notes.append(
+            f"The channel file states no carrier, so {source.scenario.cell.carrier_ghz:g} GHz is taken."
+        )
+    if "delay_s" not in samples.known and source.scenario.csit.coherence_mhz is None:
+        source.notes.append(
+            "The channel file has no delays, so the whole band is one coherence band, and training and feedback come "
+            "out cheaper than they would be. csit.coherence_mhz sets the band's width."
+        )
     if table.bs_m is not None:
         source.default("cell.position_m", table.bs_m)
     pathful = np.flatnonzero(np.diff(samples.path_starts))
@@ -141,11 +150,6 @@ def _from_walk_file(source: Source) -> None:
     rows = rows.assign(time_s=(rows.time_s - rows.time_s.min() - users.start_s) / users.playback)
     if not table.stays:
         _fit_duration(source, float(rows.time_s.max()), f"the file of walks, from users.start_s = {users.start_s:g},")
-    places = rows[["x_m", "y_m"]].to_numpy()
-    west = (float(places[:, 0].min()) - NEAREST_M, float(places[:, 1].mean()), source.scenario.cell.position_m[2])
-    source.default("cell.position_m", tuple(round(value, 2) for value in west))
-    east, north = (places - source.scenario.cell.position_m[:2]).T
-    source.default("cell.boresight_deg", _mean_azimuth_deg(np.arctan2(north, east)))
     walks = [
         _walk(user, own.time_s.to_numpy(), own[["x_m", "y_m"]].to_numpy(), table.stays)
         for user, own in rows.groupby("user", sort=False)
@@ -153,6 +157,12 @@ def _from_walk_file(source: Source) -> None:
     ]
     walks = [walk for walk in walks if walk.times_s[0] < source.scenario.duration_s and walk.times_s[-1] > 0]
     source.walks = [walks[index] for index in _chosen(source, [walk.user for walk in walks], len(walks))]
+    if walks:
+        first = np.array([walk.place_at(0.0) for walk in walks])
+        west = (first[:, 0].min() - NEAREST_M, first[:, 1].mean(), source.scenario.cell.position_m[2])
+        source.default("cell.position_m", [round(float(value), 2) for value in west])
+        east, north = (first - source.scenario.cell.position_m[:2]).T
+        source.default("cell.boresight_deg", _mean_azimuth_deg(np.arctan2(north, east)))
     _take_speed(source)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -96,9 +96,8 @@ class Scheme:
         modes = situation.knowledge.covariances.factors.padded[pilots.rows]
         return self._parts.feedback.reports(channel, situation.time_s, pilots, modes)
 
-    def _belief(self, situation: Situation, rows: Array, subbands: slice = slice(None)) -> Belief:
-        knowledge = situation.knowledge
-        return self._parts.beliefs.at(situation.time_s, knowledge.covariances, knowledge.speeds_mps, rows, subbands)
+    def _belief(self, situation: Situation, rows: Array, **part: Any) -> Belief:
+        return self._parts.beliefs.at(situation.time_s, situation.knowledge, rows, **part)
 
     def nobody(self) -> Plan:
         return Plan(np.zeros(0, np.intp), np.zeros((1, 0, self._hardware.antennas), np.complex64), 0)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mmcell.csi.costs import correlation
 from mmcell.csi.feedback import Pilots, Report
 from mmcell.csi.knowledge import Knowledge
-from mmcell.jsdm.factors import orthonormal
+from mmcell.jsdm.factors import orthonormal, principal
 from mmcell.jsdm.leakage import Prebeams
 from mmcell.jsdm.loading import GroupLoad
 from mmcell.jsdm.robust import per_group_beams
@@ -26,6 +27,15 @@ class _Survey:
     dims: Array
     prebeams: Prebeams
     loads: dict[tuple[int, int], GroupLoad] = field(default_factory=dict)
+
+    @cached_property
+    def training_beams(self) -> Array:
+        """Orthonormal in each group. One that block diagonalization leaves no room is trained on its strongest mode."""
+        beams, useful = self.prebeams.beams.copy(), self.prebeams.gains > 0
+        for index in np.flatnonzero(~useful[:, 0]):
+            modes = self.knowledge.factors[self.knowledge.factor_of_group[self.groups[index]]]
+            beams[index, 0], useful[index, 0] = principal(modes)[0], True
+        return orthonormal(beams, useful).astype(np.complex64)
 
     def load(self, index: int, dims: int) -> GroupLoad:
         if (index, dims) not in self.loads:
@@ -67,9 +77,11 @@ class Jsdm(Scheme):
             return self._precoded(self._parts.precoder, self._belief(situation, rows), rows)
         self._draw_from(knowledge.factors, knowledge.sharers)
         prebeams = self._prebeams(np.where(sizes > 1, shared, firsts[chosen]), sizes, dims)
-        beams = per_group_beams(self._belief(situation, rows), prebeams.beams, sizes)
+        own = prebeams.beams if sizes.max() == 1 else prebeams.beams.repeat(sizes, axis=0)
+        beams = per_group_beams(self._belief(situation, rows, beams=own), own, sizes)
         used = min(int(np.count_nonzero(prebeams.gains)), self._hardware.antennas)
-        return Plan(rows, beams, used, prebeams.reduced).without_silent_streams()
+        plan = Plan(rows, beams, used, prebeams.reduced)
+        return plan if prebeams.gains[:, 0].all() else plan.without_silent_streams()
 
     def _dims(self, knowledge: Knowledge) -> Array:
         """`b_g` for each of the knowledge's factors."""
@@ -98,7 +110,7 @@ class Jsdm(Scheme):
     def _loads(self, situation: Situation, chosen: Array, dims: Array, most: Array) -> Array:
         """How many members of each group give the best weighted rate, less what the other groups lose in power."""
         survey, knowledge, queues = self._surveyed(situation), situation.knowledge, list(situation.queues.values())
-        unknown = self._parts.beliefs.unknown_share(situation.time_s, knowledge.covariances, knowledge.speeds_mps)
+        unknown = self._parts.beliefs.unknown_share(situation.time_s, knowledge)
         several, sizes = np.flatnonzero(most > 1), np.ones(len(chosen), np.intp)
         others = situation.values[[queues[index][0] for index in chosen[most == 1]]]
         for place in several:
@@ -117,30 +129,17 @@ class Jsdm(Scheme):
         trained = self._worth_training(situation, survey)
         if not len(trained):
             return None
-        beams, stated = survey.prebeams.beams[trained], self._scenario.precoder.beams_per_group
-        useful = survey.prebeams.gains[trained] > 0
-        if not useful.any(axis=1).all():  # a group that block diagonalization leaves no room is trained on its modes
-            own = situation.knowledge.factors.take(situation.knowledge.factor_of_group[survey.groups][trained])
-            beams, useful = _with_own_modes(beams, useful, own.padded)
-        dims = useful.sum(axis=1) if stated == "auto" else np.full(len(trained), min(stated, self._hardware.chains))
+        beams, stated = survey.training_beams[trained], self._scenario.precoder.beams_per_group
+        dims = beams.any(axis=2).sum(axis=1)
+        dims = dims if stated == "auto" else np.full(len(trained), min(stated, self._hardware.chains))
         shared = self._scenario.csit.pilots == "shared"
-        return Pilots(
-            rows=np.array([row for index in trained for row in queues[index]]),
-            symbols=min(int(dims.max() if shared else dims.sum()), self._hardware.antennas),
-            beams=orthonormal(beams, useful).astype(np.complex64),
-            dims=dims,
-            group=np.repeat(np.arange(len(trained)), [len(queues[index]) for index in trained]),
-            shared=shared,
-        )
+        rows = np.array([row for index in trained for row in queues[index]])
+        group = np.repeat(np.arange(len(trained)), [len(queues[index]) for index in trained])
+        symbols = min(int(dims.max() if shared else dims.sum()), self._hardware.antennas)
+        return Pilots(np.sort(rows), symbols, beams, dims, group[np.argsort(rows)], shared)
 
     def _worth_training(self, situation: Situation, survey: _Survey) -> Array:
         return np.arange(len(survey.groups))
-
-
-def _with_own_modes(beams: Array, useful: Array, modes: Array) -> tuple[Array, Array]:
-    beams, useful, bare = beams.copy(), useful.copy(), ~useful.any(axis=1)
-    beams[bare, 0], useful[bare, 0] = modes[bare, np.linalg.norm(modes[bare], axis=2).argmax(axis=1)], True
-    return beams, useful
 
 
 class Adaptive(Jsdm):

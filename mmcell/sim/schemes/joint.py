@@ -35,7 +35,7 @@ class FullCsit(Scheme):
     def _best_set(self, situation: Situation, scheduled: Array) -> Array:
         subbands, values = self._scenario.cell.subbands, situation.values[situation.wanting]
         step = -(-subbands // PROBED_SUBBANDS)
-        probe = self._belief(situation, situation.wanting, slice(step // 2, None, step))
+        probe = self._belief(situation, situation.wanting, subbands=slice(step // 2, None, step))
         options = [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)]
         options = list({option.tobytes(): option for option in options if len(option)}.values())
 
