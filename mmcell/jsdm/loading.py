@@ -1,8 +1,11 @@
 """How many users zero forcing should serve, and which, given how well their channels are known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from mmcell.jsdm.factors import energy, inner, unit
+from mmcell.jsdm.factors import Factors, adjoint, energy, inner, unit
+from mmcell.jsdm.leakage import leakage_beams
 from mmcell.jsdm.robust import Belief
 from mmcell.units import Array
 
@@ -63,6 +66,29 @@ def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
     np.fill_diagonal(stray, 0.0)
     totals = [np.log2(1 + gains / (streams + leak)).mean(axis=0) @ weights[order] for leak in (0, stray.cumsum(axis=0))]
     return [np.sort(order[: total.argmax() + 1]) for total in totals]
+
+
+def best_set(belief: Belief, weights: Array, sets: Sequence[Array]) -> Array:
+    """The set of users with the highest weighted sum of `log2(1 + E[signal] / E[interference + noise])`.
+
+    It is judged on the belief's first subband, with leakage-based beams on the channels' second moments.
+    """
+    options = list({users.tobytes(): users for users in sets if len(users)}.values())
+    if len(options) == 1:
+        return options[0]
+    rows = np.concatenate([belief.estimates[:, :1], belief.errors], axis=1)
+    real = energy(rows) > 0
+    real[:, 0] = True
+    moments = Factors(rows[real], real.sum(axis=1))
+
+    def worth(users: Array) -> float:
+        served = moments.take(users)
+        beams = unit(leakage_beams(served, np.ones(len(users), np.intp), len(users)).beams[:, 0])
+        power = np.add.reduceat(np.abs(served.modes @ adjoint(beams)) ** 2, served.starts)
+        signal = power.diagonal()
+        return float(np.log2(1 + signal / (power.sum(axis=1) - signal + len(users))) @ weights[users])
+
+    return max(options, key=worth)
 
 
 def _greedy_order(gram: Array, weights: Array, most: int) -> Array:

@@ -7,13 +7,15 @@ zero forcing; with no estimate it is the leakage-based covariance beam.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, get_blas_funcs, lapack
 
 from mmcell.jsdm.factors import adjoint, dominant, energy, inner, unit
 from mmcell.jsdm.leakage import DYNAMIC_RANGE
 from mmcell.units import Array
 
 POWER_STEPS = 2
+SINGLE_RANGE = 3e5
+"""While the total power is within this of the noise, the estimates are mixed in single precision."""
 
 
 @dataclass(frozen=True)
@@ -46,30 +48,47 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     `Q = Σ S + σ I`, and `v` is its best beam against the others' errors alone. So it keeps `v`'s response on the user's
     own modes and turns its nulls onto the others' estimates.
     """
-    estimates, errors = estimates.astype(complex), errors.astype(complex)
-    total = energy(estimates).sum(axis=-1).max() + energy(errors).sum()
+    errors = errors.astype(complex)
+    total = float(energy(estimates).sum(axis=-1).max() + energy(errors).sum())
     noise = max(noise, total / DYNAMIC_RANGE)
     if not errors.shape[-2]:
+        estimates = estimates.astype(complex)
         return zero_forcing_mix(inner(estimates, estimates), noise).swapaxes(-1, -2) @ estimates
-    stacked = errors.reshape(*errors.shape[:-3], -1, errors.shape[-1])
-    whitener = _inverse_root(stacked.swapaxes(-1, -2) @ stacked.conj() + noise * np.eye(errors.shape[-1]))
-    estimates, errors = (_mapped(rows, whitener.swapaxes(-1, -2)) for rows in (estimates, errors))
+    estimates = estimates.astype(np.complex64 if total < SINGLE_RANGE * noise else complex, order="C")
+    whitener = _Whitener(errors.reshape(*errors.shape[:-3], -1, errors.shape[-1]), noise)
+    estimates, errors = whitener.channels(estimates), whitener.channels(errors)
     on_estimate, on_errors = _own_mix(estimates.swapaxes(-2, -3), errors)
-    wanted = (on_errors @ errors).swapaxes(-2, -3)
-    on_estimates = on_estimate.swapaxes(-1, -2)[..., None] * np.eye(estimates.shape[-2]) - wanted @ adjoint(estimates)
-    mix = zero_forcing_mix(inner(estimates, estimates), 1.0).swapaxes(-1, -2)
-    return _mapped(wanted + (on_estimates @ mix) @ estimates, whitener.conj())
+    wanted = (on_errors.astype(estimates.dtype) @ errors.astype(estimates.dtype)).swapaxes(-2, -3)
+    conjugate = adjoint(estimates)
+    on_estimates = on_estimate.swapaxes(-1, -2)[..., None] * np.eye(estimates.shape[-2]) - wanted @ conjugate
+    mix = on_estimates @ zero_forcing_mix(estimates @ conjugate, 1.0)
+    return whitener.beams(mix.astype(estimates.dtype) @ estimates + wanted)
 
 
-def _inverse_root(matrices: Array) -> Array:
-    """`L^-1` for each `L L^H`."""
-    roots = np.linalg.cholesky(matrices)
-    return lapack.ztrtri(roots, lower=True)[0] if roots.ndim == 2 else np.linalg.inv(roots)
+class _Whitener:
+    """The space in which `Σ e e^H + σ I = L L^H` is a unit matrix, for one set of rows `e` or for a batch of sets."""
 
+    def __init__(self, errors: Array, noise: float) -> None:
+        self._root = self._inverse = None
+        if errors.ndim == 2:
+            upper = blas.zherk(1.0, errors.T, 1.0, noise * np.eye(errors.shape[1], dtype=complex).T, overwrite_c=True)
+            self._root = lapack.zpotrf(upper, overwrite_a=True, clean=False)[0]
+        else:
+            moments = errors.swapaxes(-1, -2) @ errors.conj() + noise * np.eye(errors.shape[-1])
+            self._inverse = np.linalg.inv(np.linalg.cholesky(moments))[..., None, :, :]
 
-def _mapped(rows: Array, matrices: Array) -> Array:
-    """`rows @ matrices` for `[..., i, j, dimension]`, as one product."""
-    return (rows.reshape(*rows.shape[:-3], -1, rows.shape[-1]) @ matrices).reshape(rows.shape)
+    def channels(self, rows: Array) -> Array:
+        """`L^-1 h`, in place if it can."""
+        return self._solved(rows, 2) if self._inverse is None else rows @ self._inverse.swapaxes(-1, -2)
+
+    def beams(self, rows: Array) -> Array:
+        """`L^-H v`, in place if it can."""
+        return self._solved(rows, 0) if self._inverse is None else rows @ self._inverse.conj()
+
+    def _solved(self, rows: Array, transposed: int) -> Array:
+        columns = rows.reshape(-1, rows.shape[-1]).T
+        solved = get_blas_funcs("trsm", [columns])(1.0, self._root, columns, trans_a=transposed, overwrite_b=True)
+        return solved.T.reshape(rows.shape)
 
 
 def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
@@ -81,7 +100,7 @@ def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
     identity = np.eye(errors.shape[-2])
     released = np.linalg.inv(identity - inner(errors, errors))
     among_errors = released - identity
-    overlap = estimates @ adjoint(errors)
+    overlap = estimates @ adjoint(errors.astype(estimates.dtype))
     coupling = overlap @ released.swapaxes(-1, -2)
     own = energy(estimates) + np.vecdot(overlap, coupling).real
     mode = dominant(among_errors)[..., None, :]
@@ -140,14 +159,3 @@ def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> Array:
     parts = beams.view(np.float32)
     parts *= 1 / np.sqrt(np.vecdot(parts, parts) + np.float32(1e-37))[..., None]
     return beams.swapaxes(0, 1)
-
-
-def expected_rates(belief: Belief, beams: Array) -> Array:
-    """`log2(1 + E[signal] / E[interference + noise])` of each user, averaged over the subbands."""
-    users, modes, antennas = belief.errors.shape
-    beams = beams.astype(belief.errors.dtype)
-    power = np.abs(inner(belief.estimates.swapaxes(0, 1), beams)).astype(float) ** 2
-    stray = np.abs(inner(belief.errors.reshape(users * modes, antennas), beams)) ** 2
-    power += stray.reshape(len(beams), users, modes, users).sum(axis=2)
-    signal = np.einsum("fkk->fk", power)
-    return np.log2(1 + signal / (power.sum(axis=2) - signal + users)).mean(axis=0)

@@ -5,8 +5,8 @@ import numpy as np
 from mmcell.channel.truth import Channel
 from mmcell.csi.codebook import Codebook
 from mmcell.csi.feedback import Pilots, Report
-from mmcell.jsdm.loading import zero_forcing_sets
-from mmcell.jsdm.robust import expected_rates, joint_beams
+from mmcell.jsdm.loading import best_set, zero_forcing_sets
+from mmcell.jsdm.robust import joint_beams
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
 from mmcell.sim.selection import Candidates, PaperScheduler, Situation
 from mmcell.units import Array
@@ -15,7 +15,10 @@ PROBED_SUBBANDS = 2
 
 
 class FullCsit(Scheme):
-    """Serves the set with the best expected weighted rate: the scheduler's, or one chosen for zero forcing."""
+    """Serves the set with the best expected weighted rate: the scheduler's, or one chosen for zero forcing.
+
+    A plug-in's choice, and `all`, are taken as they are.
+    """
 
     trains = True
 
@@ -33,17 +36,9 @@ class FullCsit(Scheme):
         return self._precoded(self._parts.precoder or joint_beams, self._belief(situation, chosen), chosen)
 
     def _best_set(self, situation: Situation, scheduled: Array) -> Array:
-        subbands, values = self._scenario.cell.subbands, situation.values[situation.wanting]
-        step = -(-subbands // PROBED_SUBBANDS)
+        step, values = -(-self._scenario.cell.subbands // PROBED_SUBBANDS), situation.values[situation.wanting]
         probe = self._belief(situation, situation.wanting, subbands=slice(step // 2, None, step))
-        options = [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)]
-        options = list({option.tobytes(): option for option in options if len(option)}.values())
-
-        def worth(users: Array) -> float:
-            part = probe.take(users)
-            return float(expected_rates(part, joint_beams(part)) @ values[users])
-
-        return options[0] if len(options) == 1 else max(options, key=worth)
+        return best_set(probe, values, [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)])
 
     def _pilots(self, situation: Situation) -> Pilots:
         return Pilots(situation.wanting, self._hardware.antennas)
