@@ -27,6 +27,10 @@ class Plugins:
                 )
             self._objects[key] = given[name]
 
+    @property
+    def any(self) -> bool:
+        return bool(self._objects)
+
     def has(self, key: str) -> bool:
         return key in self._objects
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mmcell.channel.world import World
 from mmcell.results import RunLog
@@ -21,7 +22,7 @@ HEAP_BYTES = 31 << 20
 
 
 def simulate(
-    setup: Setup, plugins: Plugins, log: RunLog, observer: Observer | None, progress: Callable[[int], None]
+    setup: Setup, plugins: Plugins, log: RunLog, observer: Observer | None, progress: Callable[[int], object]
 ) -> None:
     """Run every scheme on the same people and the same fading. `progress` is told the frames done."""
     np.empty(HEAP_BYTES, np.uint8)
@@ -40,5 +41,6 @@ def simulate(
             progress(done)
 
     clock.process(notices())
-    clock.run(clock.all_of([downlink.process for downlink in downlinks]))
+    with threadpool_limits(1):  # the matrices are too small to share
+        clock.run(clock.all_of([downlink.process for downlink in downlinks]))
     progress(setup.frames)

@@ -64,20 +64,16 @@ def in_this_process(jobs: Mapping[str, Job]) -> Outcomes:
 
 def in_local_processes(workers: int, jobs: Mapping[str, Job]) -> Outcomes:
     """Each process is a pool of its own, so that a death costs one point's attempt and says which point it was."""
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    from loky import BrokenProcessPool
 
     waiting, deaths = deque(jobs), Counter[str]()
     idle: list[Any] = []
     running: dict[Future[Outcome], tuple[str, Any]] = {}
     with ExitStack() as stack:
-        lifeline, _ = map(stack.enter_context, Pipe(duplex=False))
         while waiting or running:
             while waiting and len(running) < workers:
                 name = waiting.popleft()
-                if not idle:
-                    idle.append(ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,)))
-                    stack.callback(idle[0].shutdown, kill_workers=True)
-                pool = idle.pop()
+                pool = idle.pop() if idle else stack.enter_context(local_process())
                 try:
                     running[pool.submit(execute, jobs[name])] = name, pool
                 except BrokenProcessPool:  # it died while idle
@@ -93,6 +89,20 @@ def in_local_processes(workers: int, jobs: Mapping[str, Job]) -> Outcomes:
                     waiting.appendleft(name)
                 else:
                     yield name, _kept(jobs[name], Outcome(error=_DEATH), {})
+
+
+@contextmanager
+def local_process() -> Iterator[Any]:
+    """An executor of one process, which ends with the block or with this process."""
+    from loky import ProcessPoolExecutor
+
+    lifeline, held = Pipe(duplex=False)
+    with lifeline, held:
+        pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,))
+        try:
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 def _follow_parent(lifeline: Connection) -> None:

@@ -1,0 +1,80 @@
+"""Paired runs: the same people and fading, with causes of loss taken away."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from mmcell.results import RunLog
+from mmcell.sim.extensions import Plugins
+from mmcell.sim.setup import Setup
+from mmcell.sim.simulation import simulate
+
+FREE_KNOWLEDGE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
+FRAMES_WORTH_A_PROCESS = 2000
+
+
+def paired_setups(setup: Setup, report: bool) -> dict[str, Setup]:
+    """The steps from the bound towards the run itself. Each adds one cause of loss to those before it."""
+    scenario = setup.scenario
+
+    def changed(keys: Mapping[str, Any], **blocks: Any) -> Setup:
+        return replace(setup, scenario=scenario.set(keys), blocks=replace(setup.blocks, **blocks))
+
+    bound = changed(FREE_KNOWLEDGE)
+    if not scenario.output.losses:
+        wanted = report and bound.scenario != scenario if scenario.output.bound == "auto" else scenario.output.bound
+        return {"bound": bound} if wanted else {}
+    fresh = {"csit.delay_ms": 0.0, "csit.uplink_mbps": None}
+    return {
+        "bound": bound,
+        "covariance error": changed({"csit.feedback": "ideal"}),
+        "CSIT noise and quantisation": changed(fresh, period_s=setup.blocks.frame_s, free_training=True),
+        "CSIT age": changed({}, free_training=True),
+    }
+
+
+@contextmanager
+def started(setup: Setup, plugins: Plugins, on_spare_core: bool) -> Iterator[Callable[..., pd.DataFrame]]:
+    """Yields a function that takes a progress callback and gives the run's summary.
+
+    With `on_spare_core`, a long run of built-in parts starts at once, in another process. The logs go to a temporary
+    folder, so that memory does not grow with the run's length.
+    """
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="mmcell-")))
+        long = setup.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
+        if on_spare_core and long and not plugins.any and (os.cpu_count() or 1) > 1:
+            from mmcell.studies.workers import local_process
+
+            future = stack.enter_context(local_process()).submit(_summary, setup, plugins, folder, int)
+            yield lambda progress: future.result()
+        else:
+            yield lambda progress: _summary(setup, plugins, folder, progress)
+
+
+def _summary(setup: Setup, plugins: Plugins, folder: Path, progress: Callable[[int], object]) -> pd.DataFrame:
+    with RunLog(setup.scenario, folder, facts={}, inputs=()) as log:
+        simulate(setup, plugins, log, None, progress)
+        return log.finish(0.0).summary
+
+
+def losses(steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each step's net rate, and what it lost against the step before."""
+    rates = pd.DataFrame({cause: summary.set_index("scheme").net_mbps for cause, summary in steps.items()})
+    table = pd.DataFrame({"net_mbps": rates.stack(), "loss_mbps": (0.0 - rates.diff(axis=1).fillna(0.0)).stack()})
+    return table.rename_axis(["scheme", "cause"]).reset_index()
+
+
+def bound_notes(summary: pd.DataFrame, bound: pd.DataFrame) -> list[str]:
+    above = summary.scheme[summary.net_mbps > bound.net_mbps * 1.002]
+    return [
+        f"{scheme} nets more than it does with free knowledge. Selection is greedy and serves fairness too, so other "
+        "knowledge can move time from weak users to strong ones; bound.csv has the paired run's p5_mbps and jain."
+        for scheme in above
+    ]
