@@ -69,7 +69,7 @@ USERS = {
     "user": _USER,
     "time_s": Column(REAL, "Start of the logging interval."),
     "duration_s": Column(REAL, "Time for which the user was present in it."),
-    "x_m": Column(REAL, "Position at `time_s`, or at arrival. Empty if the input gives none."),
+    "x_m": Column(REAL, "Position at `time_s` or arrival, as of the last geometry update. Empty if unknown."),
     "y_m": Column(REAL, "As `x_m`."),
     "net_mbps": Column(REAL, "Mean net rate while present."),
     "sinr_db": Column(REAL, "Decibel value of the mean linear SINR while served. Empty if not served."),
