@@ -1,0 +1,44 @@
+"""Small cells for tests of whole runs."""
+
+import numpy as np
+import pandas as pd
+
+import mmcell
+
+SCHEMES = ["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive"]
+FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
+SMALL = {"duration_s": 0.06, "cell.antennas": 32, "cell.subbands": 4, "cell.radius_m": 50, "users.count": 5}
+
+
+def scenario(*changes, base="default"):
+    return mmcell.Scenario.load(base).set({key: value for part in changes for key, value in part.items()})
+
+
+def run(*changes, base="default", **options):
+    return mmcell.run(scenario(*changes, base=base), **options)
+
+
+def watched(*changes, **options):
+    """A result, and each scheme's observed frames."""
+    frames = {}
+    result = run(*changes, observer=lambda frame: frames.setdefault(frame.scheme, []).append(frame), **options)
+    return result, frames
+
+
+def table(folder, rows, name="paths.csv"):
+    """Keys that run a path table of these rows, at boresight 0."""
+    pd.DataFrame(rows).to_csv(folder / name, index=False)
+    return {"channel.file": str(folder / name), "cell.boresight_deg": 0}
+
+
+def single_paths(folder, azimuths_deg, gain_db=-100.0):
+    return table(folder, [{"user": k, "gain_db": gain_db, "aod_az_deg": az} for k, az in enumerate(azimuths_deg)])
+
+
+def of(result, column="net_mbps"):
+    return result.summary.set_index("scheme")[column]
+
+
+def sinr_db(frames):
+    """`[frame, stream]`, for frames that all have equally many streams."""
+    return 10 * np.log10([frame.sinr.mean(axis=1) for frame in frames])

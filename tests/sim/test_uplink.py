@@ -1,0 +1,39 @@
+import numpy as np
+
+from mmcell.csi.feedback import Report
+from mmcell.scenario.sections import Csit
+from mmcell.sim.clock import Clock, Phase
+from mmcell.sim.uplink import Uplink
+
+
+def arrivals(settings, users):
+    """Each user reports 1,500 bits at 0, 1, 2 and 3 ms. Gives (user, measured, arrived), in ms, and the bits sent."""
+    clock, log = Clock(), []
+    uplink = Uplink(clock, settings, lambda got, now: log.extend((it.user, it.time_s, now * 1e3) for it in got))
+
+    def train():
+        for ms in range(4):
+            yield clock.at(ms * 10**6, Phase.TRAINING)
+            uplink.submit([Report(user, ms, None, np.zeros(0), np.zeros(0), 1500) for user in users], 1)
+
+    clock.process(train())
+    clock.run()
+    return log, uplink.sent_bits()
+
+
+def test_an_unlimited_uplink_only_delays():
+    assert arrivals(Csit(delay_ms=2), "a") == ([("a", ms, ms + 2) for ms in range(4)], 6000)
+
+
+def test_reports_take_turns_and_a_newer_one_replaces_one_that_waits():
+    log, bits = arrivals(Csit(delay_ms=0.25, uplink_mbps=1), "ab")
+    assert log == [("a", 0, 1.75), ("b", 1, 3.25), ("a", 3, 4.75), ("b", 3, 6.25)]
+    assert bits == 6000
+
+
+def test_phases_order_one_tick():
+    clock, log = Clock(), []
+    for phase in reversed(Phase):
+        clock.at(5, phase).callbacks.append(lambda _, phase=phase: log.append((clock.tick, phase)))
+    clock.run()
+    assert log == [(5, phase) for phase in Phase]
