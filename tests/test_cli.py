@@ -52,7 +52,7 @@ def test_a_run_overwrites_nothing_unless_told_to(cli):
 def test_a_sweep_takes_lists_and_plug_ins(cli):
     Path("mine.py").write_text("def first(candidates):\n    return [0]\n")
     vary = "--vary cell.antennas=4,[2,4] --vary scheduler.algorithm=all,plugin:first"
-    code, _ = cli(f"sweep {SMALL} --set schemes=jsdm {LOUD} {vary} --plugin mine.py --out study --no-report")
+    code, _ = cli(f"sweep {SMALL} --set schemes=full-csit {LOUD} {vary} --plugin mine.py --out study --no-report")
     summary = pd.read_csv("study/summary.csv")
     assert code == 0 and summary["cell.antennas"].tolist() == ["4", "4", "[2, 4]", "[2, 4]"]
     assert summary.streams.tolist() == [3, 1, 3, 1]
