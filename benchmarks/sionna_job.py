@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 import torch
+from simulations import simulation
 from sionna.phy.channel import cir_to_ofdm_channel
 from sionna.phy.mimo import rzf_precoding_matrix
 from threadpoolctl import threadpool_limits
@@ -88,12 +89,6 @@ class InSionna:
         return (signal / (power.sum(dim=3) + USERS)).transpose(1, 2)
 
 
-def simulation(scheme: str, duration_s: float) -> int:
-    """Reading the trace, learning, selection and logs are all inside."""
-    scenario = mmcell.Scenario.load("munich").set({"schemes": [scheme], "duration_s": duration_s})
-    return len(mmcell.run(scenario).frames)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=5)
@@ -112,8 +107,9 @@ def main() -> None:
     jobs = {
         "Sionna, the job": lambda: len(forms[best](options.frames)),
         "mmcell, the job": lambda: len(in_mmcell(channel, options.frames)),
-        **{f"Munich, {name}": partial(simulation, name, options.duration_s) for name in ("covariance-jsdm", "jsdm")},
     }
+    for scheme in ("covariance-jsdm", "jsdm"):
+        jobs[f"Munich, {scheme}"] = partial(simulation, "munich", scheme, options.duration_s)
     rates = frame_rates(jobs, options.trials)
     for name, rate in rates.items():
         print(f"{name:<24}{rate:7.0f} frames/s {rate / rates['Sionna, the job']:6.2f} × Sionna")

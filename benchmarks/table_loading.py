@@ -5,18 +5,14 @@ Each load runs in a new process. Memory is that process's peak resident size, on
 
 import argparse
 import gzip
-import multiprocessing
-import resource
 import statistics
-import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from timing import in_new_process, peak_mb
 
 from mmcell import read_paths
 
@@ -44,10 +40,6 @@ def write_tables(stem: Path, paths: int) -> None:
     frame.to_parquet(f"{stem}.parquet")
 
 
-def peak_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-
-
 def load(file: Path, paths: int) -> tuple[float, float, float]:
     """Seconds, the process's peak in MB, and what the load added to that peak."""
     before_mb, start = peak_mb(), time.perf_counter()
@@ -55,11 +47,6 @@ def load(file: Path, paths: int) -> tuple[float, float, float]:
     elapsed_s = time.perf_counter() - start
     assert len(table.rows) == paths
     return elapsed_s, peak_mb(), peak_mb() - before_mb
-
-
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
 
 
 def main() -> None:

@@ -1,8 +1,12 @@
-"""Alternating trials."""
+"""Alternating trials, and peak memory on Linux or macOS."""
 
+import multiprocessing
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Mapping
+from typing import Any
 
 
 def frame_rates(jobs: Mapping[str, Callable[[], int]], trials: int) -> dict[str, float]:
@@ -14,3 +18,12 @@ def frame_rates(jobs: Mapping[str, Callable[[], int]], trials: int) -> dict[str,
             frames = job()
             rates[name].append(frames / (time.perf_counter() - start))
     return {name: statistics.median(each) for name, each in rates.items()}
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
