@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmcell.link.nr_tables import CRC_BITS, MCS_TABLES, code_blocks, transport_block_size
+from mmcell.link.nr_tables import CQI_TABLES, CRC_BITS, MCS_TABLES, code_blocks, transport_block_size
 from mmcell.link.queues import Load, Queues
 from mmcell.link.rates import Outcome, Transmission
 from mmcell.randomness import UserStreams
@@ -23,6 +23,8 @@ GAP = from_db(2.0)
 CQI_BITS, ACK_BITS = 4, 1
 CQI_MEMORY = 0.8
 """The weight that the base station's filter leaves on earlier CQI."""
+OUT_OF_RANGE_DB = 2.0
+"""CQI 0 counts as this far under CQI 1."""
 NACK_STEP_DB = 0.5
 FEWEST_SYMBOLS = 24
 
@@ -38,10 +40,17 @@ def effective_sinr_db(sinr: Array, order: int) -> Array:
     return to_db(GAP * (2 ** np.minimum(np.log2(1 + sinr / GAP), order).mean(axis=1) - 1) + 1e-10)
 
 
+def _needed_db(schemes: tuple[tuple[int, float], ...]) -> list[float]:
+    """The flat SINR from which each scheme, and all before it, can be carried."""
+    return np.maximum.accumulate([to_db(GAP * (2 ** (order * rate) - 1)) for order, rate in schemes]).tolist()
+
+
 @dataclass
 class _Block:
     load: Load
     bits: int
+    symbols: int
+    """Of its first attempt. A later one may have a frame with more or fewer."""
     order: int
     blocks: int
     attempts: int = 0
@@ -63,9 +72,8 @@ class NrLink:
     def __init__(self, queues: Queues, settings: sections.Link, seed: int) -> None:
         self._queues, self._settings, self._luck = queues, settings, UserStreams(seed, "block errors")
         self._schemes = MCS_TABLES[settings.mcs_table]
-        needed_db = [to_db(GAP * (2 ** (order * rate) - 1)) for order, rate in self._schemes]
-        self._needed_db = np.maximum.accumulate(needed_db).tolist()
-        self._cqi_db = np.linspace(needed_db[0] - 2, needed_db[-1] + 0.5, 2**CQI_BITS).tolist()
+        self._needed_db, cqi_db = _needed_db(self._schemes), _needed_db(CQI_TABLES[settings.mcs_table])
+        self._cqi_db = [cqi_db[0] - OUT_OF_RANGE_DB, *cqi_db]
         self._connections: dict[UserId, _Connection] = {}
 
     def wants(self, user: UserId, time_s: float) -> bool:
@@ -80,10 +88,10 @@ class NrLink:
 
     def send(self, frame: Transmission) -> Outcome:
         symbols, streams = int(frame.symbols), len(frame.users)
-        delivered, granted, first_blocks, first_errors = np.zeros(streams), np.zeros(streams), 0, 0
-        if symbols < FEWEST_SYMBOLS:
-            return Outcome(delivered, granted)
         capacity = np.log2(1 + frame.sinr / GAP)
+        if symbols < FEWEST_SYMBOLS:
+            return self._without_room(frame, capacity)
+        delivered, granted, gross, first_blocks, first_errors = np.zeros(streams), np.zeros(streams), 0.0, 0, 0
         dispersion = np.mean(1 - 4.0**-capacity, axis=1) / math.log(2) ** 2
         measured_db = effective_sinr_db(frame.sinr, self._schemes[-1][0])
         reply_s = frame.time_s + self._settings.harq_delay_ms / 1e3 - 1e-12
@@ -95,7 +103,7 @@ class NrLink:
                 index = self._choose(link, frame.time_s, frame.expected_snr[stream])
                 order, rate = self._schemes[index]
                 bits = transport_block_size(symbols, order, rate)
-                block = _Block(self._queues.take(user, bits), bits, order, code_blocks(bits, rate))
+                block = _Block(self._queues.take(user, bits), bits, symbols, order, code_blocks(bits, rate))
             block.attempts += 1
             block.information += symbols * np.minimum(capacity[stream], block.order).mean()
             block.dispersion += symbols * dispersion[stream]
@@ -108,10 +116,20 @@ class NrLink:
                 delivered[stream] = self._queues.settle(block.load, frame.end_s, arrived=not failed)
             cqi_db = self._cqi_db[max(bisect_right(self._cqi_db, measured_db[stream]) - 1, 0)]
             link.replies.append((reply_s, cqi_db, 0.0 if index is None else self._outer_step_db(index, failed)))
-            granted[stream] = block.bits / symbols
+            granted[stream] = block.bits / block.symbols
+            gross += delivered[stream] / block.symbols
             first_blocks += index is not None
             first_errors += index is not None and failed
-        return Outcome(delivered, granted, streams * (CQI_BITS + ACK_BITS), first_blocks, first_errors)
+        return Outcome(delivered, granted, gross, streams * (CQI_BITS + ACK_BITS), first_blocks, first_errors)
+
+    def _without_room(self, frame: Transmission, capacity: Array) -> Outcome:
+        """Pilots fill the frame, so nothing is sent. The gross rate counts the blocks that would have got through."""
+        gross, nothing = 0.0, np.zeros(len(frame.users))
+        for user, expected_snr, own in zip(frame.users, frame.expected_snr, capacity, strict=True):
+            link = self._connections.setdefault(user, _Connection())
+            order, rate = self._schemes[self._choose(link, frame.time_s, expected_snr)]
+            gross += order * rate * (np.minimum(own, order).mean() > order * rate)
+        return Outcome(nothing, nothing, gross)
 
     def _retry_is_due(self, user: UserId, time_s: float) -> bool:
         link = self._connections.get(user)

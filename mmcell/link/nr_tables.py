@@ -1,4 +1,4 @@
-"""Modulation and coding schemes and transport block sizes of 3GPP TS 38.214, section 5.1.3."""
+"""Modulation and coding schemes, CQI and transport block sizes of 3GPP TS 38.214, sections 5.1.3 and 5.2.2.1."""
 
 import math
 from bisect import bisect_left
@@ -26,6 +26,12 @@ MCS_TABLES = {
     ),
 }
 """Tables 5.1.3.1-1 and 5.1.3.1-2: the modulation order and the code rate of each index."""
+
+CQI_TABLES = {
+    "qam64": _schemes({2: (78, 120, 193, 308, 449, 602), 4: (378, 490, 616), 6: (466, 567, 666, 772, 873, 948)}),
+    "qam256": _schemes({2: (78, 193, 449), 4: (378, 490, 616), 6: (466, 567, 666, 772, 873), 8: (711, 797, 885, 948)}),
+}
+"""Tables 5.2.2.1-2 and 5.2.2.1-3: the same for CQI 1 to 15. CQI 0 is out of range."""
 
 SMALL_BLOCKS = (
     *range(24, 193, 8),

@@ -31,6 +31,8 @@ class Outcome:
     """Of each stream."""
     granted: Array
     """The bit/s/Hz that the base station knows it has given each stream, which is what fairness counts."""
+    gross: float = 0.0
+    """The bit/s/Hz that all streams together would deliver if every symbol carried data."""
     control_bits: int = 0
     first_blocks: int = 0
     first_block_errors: int = 0
@@ -67,9 +69,10 @@ class Shannon:
         bits = efficiency * frame.symbols
         if queues.full_buffer:
             queues.settle(queues.take("", bits.sum()), frame.end_s, arrived=True)
-            return Outcome(bits, efficiency)
-        loads = [queues.take(user, room) for user, room in zip(frame.users, bits.tolist(), strict=True)]
-        return Outcome(np.array([queues.settle(load, frame.end_s, arrived=True) for load in loads]), efficiency)
+        else:
+            loads = [queues.take(user, room) for user, room in zip(frame.users, bits.tolist(), strict=True)]
+            bits = np.array([queues.settle(load, frame.end_s, arrived=True) for load in loads])
+        return Outcome(bits, efficiency, float(bits.sum() / frame.symbols if frame.symbols > 0 else efficiency.sum()))
 
     def in_flight_bits(self) -> float:
         return 0.0

@@ -123,7 +123,7 @@ class Downlink:
             scheme=self._name,
             time_s=time_s,
             net_mbps=bits / blocks.frame_s / 1e6,
-            gross_mbps=(bits / symbols if symbols > 0 else float(outcome.granted.sum())) * blocks.bandwidth_hz / 1e6,
+            gross_mbps=outcome.gross * blocks.bandwidth_hz / 1e6,
             streams=streams,
             training_symbols=training,
             pilot_symbols=pilots,

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from cells import run
+from scipy.stats import norm
+
+from mmcell.link.nr import GAP, NrLink, block_error_rate, effective_sinr_db
+from mmcell.link.nr_tables import transport_block_size
+from mmcell.link.queues import Queues
+from mmcell.link.rates import Transmission
+from mmcell.scenario.sections import Link
+from mmcell.units import from_db
+
+SYMBOLS = 100_000
+TOP_RATE = 8 * 948 / 1024
+
+
+def link_of(queues=None, **settings):
+    return NrLink(queues or Queues(full_buffer=True), Link(rate="nr", **settings), seed=1)
+
+
+def send(link, frame, sinr, expected_db=15.0, symbols=SYMBOLS):
+    """One user's frame of 1 ms."""
+    expected = np.array([from_db(expected_db)])
+    return link.send(Transmission(frame / 1e3, (frame + 1) / 1e3, [0], np.array(sinr, ndmin=2), expected, symbols))
+
+
+def error_rate(outcomes):
+    return sum(each.first_block_errors for each in outcomes) / sum(each.first_blocks for each in outcomes)
+
+
+def test_the_block_error_rate_is_the_normal_approximation_of_each_code_block():
+    each = norm.sf((8600 - 8400 - 24) / np.sqrt(9000))
+    assert block_error_rate(5 * 8600, 5 * 9000, 5 * 8400, 5) == pytest.approx(1 - (1 - each) ** 5)
+
+
+def test_the_effective_sinr_carries_as_much_as_the_subbands():
+    sinr = GAP * np.array([[7.0, 7.0], [1.0, 31.0], [1.0, 1e9]])  # 3 and 3 bits, 1 and 5, 1 and the most
+    np.testing.assert_allclose(from_db(effective_sinr_db(sinr, 5)), GAP * 7)
+
+
+@pytest.mark.parametrize(
+    ("mean_db", "swing_db", "settings"),
+    [
+        (0, 0, {}),
+        (11, 0, {}),
+        (22, 0, {}),
+        (4, 2, {}),
+        (17, 2, {}),
+        (12, 2, {"mcs_table": "qam64"}),
+        (12, 2, {"harq_delay_ms": 0}),
+        (12, 2, {"target_bler": 0.2}),
+    ],
+)
+def test_first_transmissions_settle_at_the_target_and_stay_under_shannon(mean_db, swing_db, settings):
+    """The outer loop's offset is bounded, so its errors miss the target by a few blocks however long it runs."""
+    rng, link = np.random.default_rng(mean_db), link_of(**settings)
+    sinr = from_db(mean_db + swing_db * (rng.normal(size=(1500, 1)) + rng.normal(size=(1500, 4))))
+    outcomes = [send(link, frame, each) for frame, each in enumerate(sinr)][300:]
+    assert error_rate(outcomes) == pytest.approx(settings.get("target_bler", 0.1), abs=0.02)
+    share = np.mean([each.delivered_bits[0] for each in outcomes]) / SYMBOLS / np.log2(1 + sinr[300:]).mean()
+    assert 1 / 3 < share < 1  # at 4 dB, the gap and a margin of 3 dB for the swing leave about 0.4
+
+
+def test_a_whole_cell_settles_at_the_target():
+    keys = {"link.rate": "nr", "duration_s": 0.6, "cell.antennas": 32, "cell.subbands": 4, "users.speed_mps": 1}
+    keys |= {"schemes": ["covariance-jsdm"], "covariance.estimator": "genie"}
+    groups = [{"users": 1, "clusters_deg": [[centre, 3]], "gain_db": -110} for centre in (-30, -10, 10, 30)]
+    frames = run(keys, {"channel.model": "clusters", "channel.groups": groups}).frames.query("time_s > 0.15")
+    assert frames.first_block_errors.sum() / frames.first_blocks.sum() == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize("outside_db", [-25, 50])
+def test_the_outer_loop_does_not_wind_up_outside_the_table(outside_db):
+    link = link_of()
+    outside = [send(link, frame, from_db(outside_db)) for frame in range(600)][100:]
+    assert error_rate(outside) == (outside_db < 0)
+    inside = [send(link, frame, from_db(12)) for frame in range(600, 760)][60:]
+    assert np.mean([each.gross for each in inside]) > 0.75 * np.log2(1 + from_db(12) / GAP)
+
+
+def test_the_true_sinr_changes_no_mcs_until_its_cqi_has_arrived():
+    good, bad = link_of(harq_attempts=1), link_of(harq_attempts=1)
+    same = [send(good, frame, 1e4).granted == send(bad, frame, 1.0).granted for frame in range(6)]
+    assert np.ravel(same).tolist() == [True] * 4 + [False] * 2
+
+
+@pytest.mark.parametrize(("share", "attempts"), [(1.1, 1), (0.55, 2), (0.35, 3), (0.27, 4), (0.24, None)])
+def test_harq_waits_for_its_delay_and_adds_up_information(share, attempts):
+    """Each attempt gathers `share` of the one block that there is."""
+    queues, bits = Queues(full_buffer=False), transport_block_size(SYMBOLS, 8, 754 / 1024)
+    link, sent, sinr = link_of(queues, harq_delay_ms=3), [], GAP * (2 ** (share * bits / SYMBOLS) - 1)
+    queues.offer(0, 0.0, bits, np.inf)
+    for frame in range(20):
+        if link.wants(0, frame / 1e3):
+            sent.append((frame, send(link, frame, sinr, expected_db=20).delivered_bits[0]))
+    assert [frame for frame, _ in sent] == [0, 3, 6, 9][:attempts]
+    assert sum(arrived for _, arrived in sent) == sent[-1][1] == queues.delivered == (bits if attempts else 0)
+    assert queues.dropped == bits - queues.delivered and link.in_flight_bits() == 0
+
+
+def test_a_retransmission_in_a_short_frame_counts_at_its_own_code_rate():
+    link, bits = link_of(harq_delay_ms=1), transport_block_size(SYMBOLS, 8, 948 / 1024)
+    first = send(link, 0, GAP * (2 ** (0.98 * bits / SYMBOLS) - 1), expected_db=40)
+    second = send(link, 1, 1e4, symbols=SYMBOLS / 20)
+    assert (first.gross, second.delivered_bits[0]) == (0, bits)
+    assert second.gross == second.granted[0] == first.granted[0] == bits / SYMBOLS
+
+
+@pytest.mark.parametrize(("sinr_db", "gross"), [(40, TOP_RATE), (10, 0)])
+def test_a_frame_full_of_pilots_sends_nothing_but_has_a_gross_rate(sinr_db, gross):
+    queues = Queues(full_buffer=True)
+    outcome = send(link_of(queues), 0, from_db(sinr_db), expected_db=40, symbols=0)
+    assert (outcome.gross, outcome.delivered_bits[0], outcome.first_blocks, queues.offered) == (gross, 0, 0, 0)
