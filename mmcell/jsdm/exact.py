@@ -12,27 +12,17 @@ from scipy.linalg import lapack
 from mmcell.jsdm.factors import unit
 from mmcell.units import Array
 
-WORST_CONDITION = 1e3
-"""Single precision serves while no user keeps less than one over this of its power after the others are nulled ..."""
-WEAKEST = 1e-3
-"""... and none's SNR is under this."""
+WORST_CANCELLATION = 1e4
+"""Single precision serves while the channels mixed into each beam have at most this many times the beam's power."""
 
 
 class ZeroForcing:
     """Stands for unit beams `[subband, user, antenna]`, and forms those of the subbands that it is indexed with."""
 
-    def __init__(self, lower: Array, channels: Callable[[slice], Array]) -> None:
+    def __init__(self, lower: Array, channels: Callable[[slice], Array], sinr: Array) -> None:
         """`lower` is the lower triangle of each subband's `K`."""
         self._lower, self._channels = lower, channels
-        noise, users = lower.shape[1], np.arange(lower.shape[1])
-        own = lower[:, users, users].real.astype(float)
-        coupling = lower.real**2 + lower.imag**2
-        coupling[:, users, users] = 0
-        coupling = coupling + coupling.swapaxes(1, 2)
-        wanted = 1 - noise * own
-        norms = own * wanted - noise * (coupling @ np.ones(noise, np.float32))
-        interference = noise**2 * (coupling @ (1 / norms).astype(np.float32)[..., None])[..., 0]
-        self.sinr: Array = (wanted**2 / norms / (interference + noise)).T
+        self.sinr = sinr
         """`[user, subband]`, at equal power."""
 
     def __len__(self) -> int:
@@ -57,7 +47,13 @@ def zero_force(gram: Array, channels: Callable[[slice], Array]) -> ZeroForcing |
         if failed:
             return None
         lapack.cpotri(root, overwrite_c=True)
-    own = matrices.diagonal(axis1=1, axis2=2).real
-    if (own * powers).max() > WORST_CONDITION or (1 - users * own).min() < WEAKEST:
+    own, coupling = matrices.diagonal(axis1=1, axis2=2).real.astype(float), matrices.real**2 + matrices.imag**2
+    np.einsum("fkk->fk", coupling)[:] = 0
+    coupling = coupling + coupling.swapaxes(1, 2)
+    wanted = 1 - users * own
+    norms = own * wanted - users * (coupling @ np.ones(users, np.float32))
+    mixed = own**2 * powers + (coupling @ powers[..., None])[..., 0]
+    if not (mixed < WORST_CANCELLATION * norms).all():
         return None
-    return ZeroForcing(matrices, channels)
+    interference = users**2 * (coupling @ (1 / norms).astype(np.float32)[..., None])[..., 0]
+    return ZeroForcing(matrices, channels, (wanted**2 / norms / (interference + users)).T)
