@@ -9,7 +9,7 @@ from mmcell.jsdm.leakage import leakage_beams
 from mmcell.jsdm.robust import Belief
 from mmcell.units import Array
 
-FIXED_POINT_STEPS = 30
+NEWTON_STEPS = 10
 
 
 class GroupLoad:
@@ -23,9 +23,11 @@ class GroupLoad:
         gains = gains[gains > 0]
         self.counts = np.arange(1, min(members, len(gains)) + 1)
         others = self.counts[:, None] - 1
-        self._kept = np.full(len(self.counts), gains.sum())
-        for _ in range(FIXED_POINT_STEPS if members > 1 else 0):
-            self._kept = self._kept * np.sum(gains / (others * gains + self._kept[:, None]), axis=1)
+        self._kept = np.cumsum(np.sort(gains))[::-1][: len(self.counts)]  # the least: the strongest beams are nulled
+        for _ in range(NEWTON_STEPS if members > 1 else 0):  # on one over the sum, which is concave in `γ`
+            inverse = 1 / (others * gains + self._kept[:, None])
+            total = inverse @ gains
+            self._kept = self._kept + total * (total - 1) / (inverse**2 @ gains)
         along = gains / (others * gains + self._kept[:, None]) ** 2
         self._stray = along @ gains / along.sum(axis=1)
         self._stray[:1] = gains[:1]  # alone, a user's beam falls back on the strongest mode
