@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import io
 import re
 import sys
 from itertools import count
@@ -167,6 +168,8 @@ def _refuse_existing(paths: list[Path], overwrite: bool) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for a failure of the machine or of a sweep's point, and 130 for Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a pipe's code page may lack the letters of a user's names
     try:
         with terminal.plain_warnings():
             app(arguments, prog_name="mmcell")

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -92,6 +93,12 @@ def test_bad_input_exits_with_2_and_leaves_nothing(cli, line, message):
     code, said = cli(line)
     assert code == 2 and message in said and "Traceback" not in said
     assert not list(Path().iterdir())
+
+
+def test_an_ascii_terminal_gets_its_table(cli, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert cli(f"run {SMALL} --set name=Café --no-report")[0] == 0
+    assert b"Caf?" in sys.stdout.buffer.getvalue()
 
 
 def test_help_imports_nothing_heavy_and_a_run_no_plotting():
