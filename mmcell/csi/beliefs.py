@@ -111,7 +111,8 @@ class _Filter:
         self._weigher = adjoint(weighted) @ (turns.conj() / (1 + strengths[:, None]))
         self._seen = turns.swapaxes(1, 2) @ seen
         self._outside = (stray / (noise + stray))[:, None]
-        strengths = strengths * np.mean((noise + stray) / noise, axis=1, keepdims=True)  # `e` is measured too
+        over_noise = np.vecdot(self._seen, self._seen / noise[:, None]).real  # `e` is measured too, so it is no noise
+        strengths = np.where(strengths > 0, over_noise, 0.0)
         self.explained = strengths / (1 + strengths)
         self.share = np.sum(self.explained * energy(self.modes) / power, axis=1).clip(max=1.0)
         if beams is None:  # with a value for each antenna, single precision is both enough and worth having

@@ -13,6 +13,8 @@ from mmcell.units import Array, UserId
 
 OVERSAMPLING = 4
 WIDEBAND_BITS, SUBBAND_BITS, PHASE_BITS, GAIN_BITS = 3, 1, 3, 4
+HALFWAY = ((1 + math.sqrt(0.5)) / 2) ** 2
+"""The power between a subband's two amplitudes. Like its phase, an amplitude is relative to the strongest beam's."""
 COEFFICIENT_ERROR = 0.1
 """The share of a coefficient's power that 8-PSK and two amplitude levels are taken to get wrong."""
 
@@ -30,10 +32,11 @@ class Codebook:
         """From each user's measurement of all the antennas, `[user, subband, antenna]`."""
         beams = self._array.steering(self._best_beams(measured)) / np.float32(math.sqrt(self._array.size))
         exact = measured @ adjoint(beams)
-        power = np.mean(np.abs(exact) ** 2, axis=1, dtype=float) + 1e-30
+        squares = np.abs(exact) ** 2
+        power = np.mean(squares, axis=1, dtype=float) + 1e-30
         steps_down = np.rint(np.log2(power[:, :1] / power))
         wideband = power[:, :1] * 0.5**steps_down * (steps_down < 2**WIDEBAND_BITS - 1)
-        full = np.abs(exact) ** 2 > wideband[:, None] * 0.73
+        full = squares > HALFWAY * squares[:, :, :1] * (wideband / power[:, :1])[:, None]
         full[:, :, 0] = True
         step = 2 * np.pi / 2**PHASE_BITS
         phase = step * np.rint(np.angle(exact * exact[:, :, :1].conj()) / step)
