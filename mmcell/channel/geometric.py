@@ -88,6 +88,7 @@ class GeometricModel:
         inward = np.where(is_wall, _mirrored(self._station, point, normal), point) - user
         radius = np.linalg.norm(outward, axis=1)
         length = radius + ~is_wall[:, 0] * np.linalg.norm(inward, axis=1)
+        length = np.maximum(length, np.linalg.norm(user - self._station, axis=1))  # behind a wall, the image is nearer
         centres = _ends(outward, inward) | {
             "owner": owner,
             "gain": shares[owner, which] / rays,
