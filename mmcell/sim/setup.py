@@ -76,7 +76,7 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     radio = radio_of(scenario)
     first = _first_channel(scenario, source, radio)
     blocks = blocks_of(scenario, float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0)
-    return Setup(scenario, source, radio, blocks, (*source.warnings, *source.notes, *_strains(first, blocks)))
+    return Setup(scenario, source, radio, blocks, (*source.warnings, *source.notes, *_strains(scenario, first, blocks)))
 
 
 def radio_of(scenario: Scenario) -> Radio:
@@ -112,7 +112,7 @@ def _first_channel(scenario: Scenario, source: Source, radio: Radio) -> Channel:
     return world.channel
 
 
-def _strains(channel: Channel, blocks: Blocks) -> Iterator[str]:
+def _strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[str]:
     """Where the scenario strains the model's assumptions."""
     radio, array = channel.radio, channel.radio.array
     if blocks.coherence_s < blocks.frame_s:
@@ -134,6 +134,14 @@ def _strains(channel: Channel, blocks: Blocks) -> Iterator[str]:
         yield (
             f"The band is taken as narrow, but across it a beam turns by up to {squint_bins:.1f} bins. "
             "channel.squint = true shows what that hides."
+        )
+    uplink = channel.frequencies[:, np.array(array.shape) > 1] * (scenario.covariance.uplink_carrier_ghz or 0.0)
+    aliased = share[(np.abs(uplink) > scenario.cell.carrier_ghz / 2).any(axis=1)].sum()
+    learned = scenario.covariance.estimator != "genie"
+    if learned and aliased > 0.05 and scenario.covariance.uplink_carrier_ghz != scenario.cell.carrier_ghz:
+        yield (
+            f"{aliased:.0%} of the users' power reaches the uplink through a grating lobe, so it is learned at a wrong "
+            "angle and missed on the downlink carrier. See cell.spacing_wavelengths."
         )
     if array.element == "isotropic" and (behind := share[channel.directions[:, 0] < 0].sum()) > 0.1:
         yield (
