@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from cells import run
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 from mmcell.link.nr import GAP, NrLink, block_error_rate, effective_sinr_db
-from mmcell.link.nr_tables import transport_block_size
+from mmcell.link.nr_tables import MCS_TABLES, transport_block_size
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Transmission
 from mmcell.scenario.sections import Link
@@ -33,6 +34,24 @@ def test_the_block_error_rate_is_the_normal_approximation_of_each_code_block():
     assert block_error_rate(5 * 8600, 5 * 9000, 5 * 8400, 5) == pytest.approx(1 - (1 - each) ** 5)
 
 
+def test_the_snr_for_a_tenth_of_errors_is_close_to_that_of_real_ldpc_codes():
+    """Sionna 2.2 tabulates the errors of 2,000-bit blocks for MCS 2 to 27, at 20 SNRs from -5 to 25 dB.
+
+    `steps` says after which of them each curve falls under 10%. One gap to capacity cannot follow them exactly.
+    """
+    steps = [2, 3, 4, 5, 6, 7, 7, 8, 8, 9, 9, 10, 11, 11, 12, 13, 13, 14, 14, 15, 15, 16, 17, 17, 18, 19]
+
+    def excess(snr_db, symbols):
+        capacity = np.log2(1 + from_db(snr_db) / GAP)
+        dispersion = (1 - 4**-capacity) / np.log(2) ** 2
+        return block_error_rate(symbols * capacity, symbols * dispersion, 2000 - 24, 1) - 0.1
+
+    needed_db = [brentq(excess, -10, 30, args=(2000 / order / rate,)) for order, rate in MCS_TABLES["qam256"][2:]]
+    outside_db = np.abs(np.array(needed_db) - (-5 + (np.array(steps) + 0.5) * 30 / 19)) - 15 / 19
+    print(f"\nAt most {outside_db.max():.2f} dB outside the tabulated step")
+    assert outside_db.max() < 1
+
+
 def test_the_effective_sinr_carries_as_much_as_the_subbands():
     sinr = GAP * np.array([[7.0, 7.0], [1.0, 31.0], [1.0, 1e9]])  # 3 and 3 bits, 1 and 5, 1 and the most
     np.testing.assert_allclose(from_db(effective_sinr_db(sinr, 5)), GAP * 7)
@@ -58,6 +77,7 @@ def test_first_transmissions_settle_at_the_target_and_stay_under_shannon(mean_db
     outcomes = [send(link, frame, each) for frame, each in enumerate(sinr)][300:]
     assert error_rate(outcomes) == pytest.approx(settings.get("target_bler", 0.1), abs=0.02)
     share = np.mean([each.delivered_bits[0] for each in outcomes]) / SYMBOLS / np.log2(1 + sinr[300:]).mean()
+    print(f"\n{mean_db} ± {swing_db} dB {settings}: {error_rate(outcomes):.1%} errors, {share:.0%} of Shannon's rate")
     assert 1 / 3 < share < 1  # at 4 dB, the gap and a margin of 3 dB for the swing leave about 0.4
 
 
@@ -66,7 +86,9 @@ def test_a_whole_cell_settles_at_the_target():
     keys |= {"schemes": ["covariance-jsdm"], "covariance.estimator": "genie"}
     groups = [{"users": 1, "clusters_deg": [[centre, 3]], "gain_db": -110} for centre in (-30, -10, 10, 30)]
     frames = run(keys, {"channel.model": "clusters", "channel.groups": groups}).frames.query("time_s > 0.15")
-    assert frames.first_block_errors.sum() / frames.first_blocks.sum() == pytest.approx(0.1, abs=0.02)
+    errors = frames.first_block_errors.sum() / frames.first_blocks.sum()
+    print(f"\nA cell of four: {errors:.1%} errors")
+    assert errors == pytest.approx(0.1, abs=0.02)
 
 
 @pytest.mark.parametrize("outside_db", [-25, 50])

@@ -1,0 +1,218 @@
+"""Covariances learned from real soundings. A path of -130 dB is 3 dB above the noise of one pilot at one element."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cells import FREE, run, scenario, single_paths
+from channel.scenes import world_of
+
+from mmcell.channel.clusters import ClusterModel
+from mmcell.channel.paths import Paths
+from mmcell.csi.estimators import Sample, Windowed
+from mmcell.csi.sounding import Genie, Sounder, receiver_of
+from mmcell.csi.tracking import Tracked
+from mmcell.jsdm.factors import energy, principal, unit
+from mmcell.scenario.sections import Blocker
+from mmcell.units import from_db, to_db
+
+USERS, STEP_S = 8, 0.005
+ALL = [Windowed, Tracked, Sample]
+
+
+class Lesson:
+    """One estimator, which hears a sounding every 5 ms from walkers who see `paths`."""
+
+    def __init__(self, estimator, paths, keys=None, users=USERS):
+        keys = {"cell.antennas": 64, "covariance.uplink_carrier_ghz": 27} | (keys or {})
+        self.world = world_of(paths, np.tile([0.0, 1.0, 0.0], (users, 1)), keys)
+        self.receiver = receiver_of(scenario(keys), self.world.channel.radio)
+        self._estimator, self._sounder, self._count = estimator(self.receiver), Sounder(self.receiver, 1), 0
+
+    def hear(self, soundings=4, ahead_s=0.0):
+        """The estimate after so many more soundings, and the truth, for a time `ahead_s` after the last."""
+        for _ in range(soundings):
+            self._count += 1
+            self.world.update(time_s := self._count * STEP_S)
+            self._estimator.observe(self._sounder.sound(self.world.channel, time_s, self._count))
+        self.world.update(time_s + ahead_s)
+        return self._estimator.estimate(time_s + ahead_s), Genie(self.receiver).look(self.world.channel)
+
+
+def sparse(gain_db, steps_db=(0, -3, -6), users=USERS):
+    """Paths that lie well apart, off the grid."""
+    rng, count = np.random.default_rng(1), len(steps_db)
+    slots = np.concatenate([rng.permutation(count) for _ in range(users)])
+    return Paths(
+        owner=np.repeat(np.arange(users), count),
+        gain=from_db(gain_db + np.tile(steps_db, users)),
+        aod_az_rad=np.arcsin(1.6 * (slots + rng.uniform(0.3, 0.7, len(slots))) / count - 0.8),
+        aod_zen_rad=rng.uniform(1.4, 1.9, len(slots)),
+        delay_s=rng.uniform(0, 5e-7, len(slots)),
+    )
+
+
+def error(learned, truth):
+    """`‖R̂ - R‖ / ‖R‖`, averaged over the users."""
+    guess, real = (modes.swapaxes(1, 2) @ modes.conj() for modes in (learned.factors.padded, truth.factors.padded))
+    return np.mean(np.linalg.norm(guess - real, axis=(1, 2)) / np.linalg.norm(real, axis=(1, 2)))
+
+
+def miss_bins(learned, truth):
+    """The rms angle between single paths. An offset of `δ` bins loses `(π δ)² / 3` of the gain."""
+    found = np.array([principal(learned.factors[user])[0] for user in range(len(learned.users))])
+    kept = np.abs(np.vecdot(unit(found), unit(truth.factors.modes.astype(complex)))) ** 2
+    return np.sqrt(3 * np.mean(1 - kept)) / np.pi
+
+
+def test_a_sounding_has_the_noise_of_its_link_budget():
+    """Each of four tones of 120 kHz has a quarter of 23 dBm, against -174 dBm/Hz and a noise figure of 7 dB."""
+    lesson = Lesson(Windowed, sparse(-130, [0]))
+    channel, snr = lesson.world.channel, from_db(23 - to_db(4) - 130 - (-173.975 + to_db(120e3) + 7))
+    np.testing.assert_allclose(channel.power / lesson.receiver.noise, snr, rtol=1e-3)
+    heard = Sounder(lesson.receiver, 1).sound(channel, 0.0, 1).snapshots
+    assert np.mean(np.abs(heard) ** 2) == pytest.approx(channel.power[0] * (1 + 1 / snr), rel=0.06)  # 2,048 draws
+
+
+@pytest.mark.parametrize("antennas", [64, [4, 16]])
+@pytest.mark.parametrize("estimator", ALL)
+def test_the_error_falls_with_snr(estimator, antennas):
+    """In proportion to the noise's amplitude, 3.2 times for each 10 dB, unless a floor is near."""
+    errors = np.array(
+        [error(*Lesson(estimator, sparse(db), {"cell.antennas": antennas}).hear()) for db in (-140, -130, -120)]
+    )
+    assert (errors[:-1] / errors[1:] > (1.1 if estimator is Sample else 2)).all()
+
+
+@pytest.mark.parametrize("estimator", ALL)
+def test_the_error_falls_with_snapshots(estimator):
+    """Four times as many halve it at best. The tracker forgets powers after 20 ms, and so gains less."""
+    lessons = {count: Lesson(estimator, sparse(-135), {"covariance.soundings": count}) for count in (1, 4, 16)}
+    errors = np.array([error(*lesson.hear(count)) for count, lesson in lessons.items()])
+    assert (errors[:-1] / errors[1:] > (1.15 if estimator is Tracked else 1.5)).all()
+
+
+def test_one_paths_angle_meets_the_cramer_rao_bound():
+    """`6 / (N snr M (M² - 1) (2π)²)` in squared frequency. 100 users give its root to 7%."""
+    lesson = Lesson(Windowed, sparse(-130, [0], 100), users=100)
+    snr = lesson.world.channel.power[0] / lesson.receiver.noise
+    bound_bins = 64 * np.sqrt(6 / (16 * snr * 64 * (64**2 - 1))) / (2 * np.pi) * 28 / 27
+    assert miss_bins(*lesson.hear()) == pytest.approx(bound_bins, rel=0.25)
+
+
+@pytest.mark.parametrize("estimator", [Windowed, Tracked])
+@pytest.mark.parametrize(
+    ("gain_db", "steps_db", "order"),
+    [(-200, [0], 0), (-120, [0], 1), (-60, [0], 1), (-110, [0, -5, -10, -15, -20], 5), (-90, [0, -25, -35], 2)],
+)
+def test_the_model_order_is_the_paths_above_the_noise_and_the_depth(estimator, gain_db, steps_db, order):
+    learned, truth = Lesson(estimator, sparse(gain_db, steps_db)).hear()
+    assert (learned.factors.counts == order).all()
+    if order:
+        np.testing.assert_allclose(learned.factors.power, truth.factors.power, rtol=0.06)  # 4 deviations at -120 dB
+
+
+def test_paths_that_fade_together_are_told_apart():
+    """Their snapshots have rank one. They lie a bin and a half apart."""
+    paths = Paths(np.repeat(np.arange(USERS), 2), 1e-11, np.tile([0.3, 0.35], USERS), aoa_az_rad=1.0)
+    learned, truth = Lesson(Windowed, paths).hear()
+    assert np.median(learned.factors.counts) == 2 and error(learned, truth) < 0.1
+
+
+@pytest.mark.parametrize("estimator", [Windowed, Tracked])
+@pytest.mark.parametrize("half_width_deg", [1, 8, 25])
+def test_a_spread_cluster_is_caught_in_few_modes_and_about_its_own_bins(estimator, half_width_deg):
+    """Close waves share a ray's amplitude and not its power, which costs a narrow cluster up to 2 dB."""
+    groups = [{"users": USERS, "clusters_deg": [[20, half_width_deg]]}]
+    keys = {"channel.model": "clusters", "channel.groups": groups, "cell.antennas": 96}
+    learned, truth = Lesson(estimator, ClusterModel(scenario(keys)), keys).hear(8)
+    bins = np.count_nonzero(truth.spectra[0])
+    for user in range(USERS):
+        strongest = unit(principal(learned.factors[user]))[: bins + 2]
+        assert energy(truth.factors[user] @ strongest.conj().T).sum() > 0.98 * truth.factors.power[user]
+    assert np.count_nonzero(learned.spectra, axis=1).mean() == pytest.approx(bins, abs=3)
+    assert -2 < to_db(learned.factors.power.mean() / truth.factors.power[0]) < 0.5
+
+
+@pytest.mark.parametrize("antennas", [256, [8, 32]])
+@pytest.mark.parametrize("uplink_ghz", [24, 27, 30])
+@pytest.mark.parametrize("estimator", ALL)
+def test_the_estimate_is_moved_to_the_downlink_carrier(estimator, uplink_ghz, antennas):
+    """A linear map cannot lengthen the aperture, so `sample` keeps only the share that the uplink's covers."""
+    paths = Paths(np.arange(2), 1e-10, np.array([0.9, -0.6]), aod_zen_rad=1.9)
+    keys = {"cell.antennas": antennas, "covariance.uplink_carrier_ghz": uplink_ghz}
+    learned, truth = Lesson(estimator, paths, keys, users=2).hear()
+    kept = np.abs(np.vecdot(unit(learned.factors.padded[:, 0]), unit(truth.factors.modes))) ** 2
+    least = 0.98 * min(uplink_ghz / 28, 1) ** np.size(antennas) if estimator is Sample else 0.9999
+    assert (kept > least).all(), kept
+    assert np.array_equal(learned.spectra.argmax(axis=1), truth.spectra.argmax(axis=1))
+
+
+@pytest.mark.parametrize(("azimuth_deg", "keys", "lost"), [(60, {}, True), (40, {}, False), (60, FREE, False)])
+def test_a_path_in_a_grating_lobe_cannot_be_moved_and_the_run_says_so(tmp_path, azimuth_deg, keys, lost):
+    """At 0.7 wavelengths, the uplink tells angles apart up to 48°."""
+    cell = {"cell.spacing_wavelengths": 0.7, "duration_s": 0.03, "schemes": ["covariance-jsdm"]}
+    result = run(single_paths(tmp_path, [azimuth_deg]), cell, keys)
+    assert (result.users.sinr_db.max() < 30) == lost  # of 38 dB
+    assert any("grating lobe" in note for note in result.manifest["notes"]) == lost
+
+
+def test_sample_is_the_sample_covariance_when_there_is_no_noise_and_no_carrier_gap():
+    keys = {"covariance.noise": False, "covariance.uplink_carrier_ghz": 28, "covariance.soundings": 1}
+    lesson = Lesson(Sample, sparse(-100), keys | {"covariance.depth_db": 60})
+    learned, _ = lesson.hear(1)
+    snapshots = Sounder(lesson.receiver, 1).sound(lesson.world.channel, STEP_S, 1).snapshots
+    assert error(learned, lesson.receiver.from_modes(dict(enumerate(snapshots / 2)))) < 1e-3  # the map's ridge
+
+
+def test_a_window_gives_one_estimate_when_it_ends_and_forgets_the_one_before():
+    lesson = Lesson(Windowed, lambda people: sparse(-110, [0, 0] if people.time_s < 0.021 else [0]))
+    assert lesson.hear(3)[0] is None and (lesson.hear(1)[0].factors.counts == 2).all() and lesson.hear(1)[0] is None
+    assert error(*lesson.hear(3)) < 0.02
+
+
+@pytest.mark.parametrize("estimator", ALL)
+def test_users_who_come_and_go_keep_their_own_covariances(estimator):
+    def model(people):
+        return Paths(np.arange(len(people.users)), 1e-10, np.array(people.users) * 0.3 - 0.5)
+
+    lesson = Lesson(estimator, model, {"covariance.uplink_carrier_ghz": 28}, users=3)
+    lesson.hear(6)
+    lesson.world.leave(0)
+    lesson.world.move(3, 0.03, np.zeros(3), np.ones(3), None)
+    learned, truth = lesson.hear(2)
+    assert learned.users == (1, 2, 3) and error(learned, truth) < 0.02
+
+
+def test_tracked_points_where_a_turning_path_will_be_and_windowed_where_it_was():
+    """A window's estimate is that of its middle sounding, 7.5 ms before its end."""
+    start, turn_per_s = sparse(-120, [0]), 0.05
+
+    def model(people):
+        return replace(
+            start, aod_zen_rad=np.pi / 2, aod_az_rad=np.arcsin(np.sin(start.aod_az_rad) + turn_per_s * people.time_s)
+        )
+
+    windowed, tracked = (miss_bins(*Lesson(each, model, {"cell.antennas": 256}).hear(20, 0.02)) for each in ALL[:2])
+    assert windowed == pytest.approx(128 * turn_per_s * 0.0275, rel=0.1) and tracked < windowed / 10
+
+
+def test_tracked_notices_birth_blockage_and_death_at_the_next_sounding():
+    lasting, both = sparse(-105, [0, -200]), replace(sparse(-105, [0, -3]), aoa_az_rad=np.tile([0, 2], USERS))
+    lesson = Lesson(Tracked, lambda people: both if 0.027 < people.time_s < 0.052 else lasting)
+    blocker = Blocker(width_deg=30)
+
+    def assert_known(soundings, paths):
+        learned, truth = lesson.hear(soundings)
+        assert (learned.factors.counts == paths).all() and error(learned, truth) < 0.05
+
+    assert_known(5, 1)
+    assert_known(1, 2)
+    lesson.world.block(blocker)
+    assert_known(1, 2)
+    lesson.world.unblock(blocker)
+    assert_known(1, 2)
+    assert_known(2, 2)
+    assert_known(1, 1)
+    lesson.world.block(Blocker(loss_db=100))
+    assert not lesson.hear(1)[0].factors.counts.any()

@@ -1,0 +1,129 @@
+import math
+
+import numpy as np
+import pytest
+from cells import scenario
+from channel.scenes import assert_close, world_of
+from jsdm.literal import complex_normal
+
+from mmcell.channel.antennas import AntennaArray
+from mmcell.channel.clusters import ClusterModel
+from mmcell.csi.codebook import Codebook
+from mmcell.csi.costs import Airtime, Blocks, coherence_bandwidth_hz, coherence_time_s
+from mmcell.csi.feedback import Feedback, Pilots
+from mmcell.csi.quantizer import distortion, quantize
+from mmcell.csi.sounding import Genie, receiver_of
+from mmcell.jsdm.factors import principal, unit
+from mmcell.units import from_db, to_db
+
+
+@pytest.mark.parametrize("bits", [2, 3, 8, 13, 20])
+def test_the_quantiser_has_its_stated_distortion_levels_and_centroids(bits):
+    values = complex_normal(np.random.default_rng(bits), 200_000).astype(np.complex64)
+    sent = quantize(values, bits)
+    assert np.mean(np.abs(sent - values) ** 2) == pytest.approx(distortion(bits), rel=0.1)  # the tails are rare
+    assert np.vdot(values, sent).real / np.vdot(values, values).real == pytest.approx(1 - distortion(bits), abs=0.003)
+    levels = [len(np.unique(part)) / 2**half for part, half in ((sent.real, (bits + 1) // 2), (sent.imag, bits // 2))]
+    assert 0.95 < min(levels) <= max(levels) <= 1
+
+
+def test_distortion_falls_6_db_for_each_bit_of_a_real_component():
+    """From `1 - 2/π` at one bit to Panter and Dite's `π √3 / 2 × 4^-b`, and never under the bound `4^-b`."""
+    real_bits = np.arange(1, 17)
+    distortions = np.array([distortion(2 * bits) for bits in real_bits.tolist()])
+    assert distortions[0] == pytest.approx(1 - 2 / np.pi) and (distortions > 4.0**-real_bits).all()
+    np.testing.assert_allclose(distortions[7:], np.pi * np.sqrt(3) / 2 * 4.0 ** -real_bits[7:], rtol=0.02)
+    np.testing.assert_allclose(-np.diff(to_db(distortions))[3:], 6.02, atol=0.25)
+
+
+@pytest.fixture(scope="module")
+def hall():
+    """Two groups of 100, with an SNR of 12 dB from one element: their channel, modes and training beams."""
+    groups = [{"users": 100, "clusters_deg": [[centre, 20]]} for centre in (-15, 15)]
+    keys = {"cell.antennas": 16, "cell.subbands": 8, "channel.model": "clusters", "channel.groups": groups}
+    channel = world_of(ClusterModel(scenario(keys)), np.ones((200, 3)), keys).channel
+    factors = Genie(receiver_of(scenario(keys), channel.radio)).look(channel).factors
+    beams = np.array([unit(principal(factors[user]))[:4] for user in (0, 100)], np.complex64)
+    return channel, factors.padded, beams
+
+
+@pytest.mark.parametrize("training", ["antennas", "orthogonal", "shared"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"csit.bits": 4},
+        {"csit.noise": False, "csit.bits": 6},
+        {"csit.feedback": "analog", "users.tx_power_dbm": 10},
+    ],
+)
+def test_a_report_is_unbiased_and_as_noisy_as_it_says(hall, keys, training):
+    """6,400 values or more, whose rays make them only about Gaussian."""
+    (channel, modes, beams), rows = hall, np.arange(200)
+    pilots, clean = Pilots(rows, 16), channel.response(0.0)
+    if training != "antennas":
+        pilots = Pilots(rows, 8, beams, np.array([4, 4]), rows // 100, training == "shared")
+        clean = clean @ beams[rows // 100].conj().swapaxes(1, 2)
+    reports = Feedback(scenario(keys), 5, "jsdm").reports(channel, 0.0, pilots, modes)
+    missed = np.array([report.values for report in reports]) - clean
+    assert np.mean(np.abs(missed) ** 2 / [report.noise[None] for report in reports]) == pytest.approx(1, abs=0.15)
+    if training == "shared":  # the other group's pilot is heard too, and is counted as noise
+        missed -= channel.response(0.0) @ beams[1 - rows // 100].conj().swapaxes(1, 2)
+    assert abs(np.vdot(clean, missed) / np.vdot(clean, clean)) < 0.03
+    each = 2 if "csit.feedback" in keys else keys.get("csit.bits", 8)
+    assert {report.bits for report in reports} == {5 * clean.shape[2] * each}
+
+
+def test_analog_feedback_adds_the_noise_of_the_uplink_and_is_exact_without_noise(hall):
+    channel, modes, _ = hall
+    noisy, exact = (
+        Feedback(scenario({"csit.feedback": "analog", "csit.noise": noise}), 1, "jsdm").reports(
+            channel, 0.0, Pilots(np.arange(1), 16), modes[:1]
+        )[0]
+        for noise in (True, False)
+    )
+    power = channel.power[0]
+    np.testing.assert_allclose(noisy.noise, 1 + (power + 1) / (16 * power * from_db(23 - 30)), rtol=1e-5)
+    assert_close(exact.values, channel.response(0.0)[0], 1e-6)
+    assert not exact.noise.any()
+
+
+def test_the_bits_of_a_type2_report():
+    """A rotation of 4 or 16, four beams of 32, the strongest and its gain; then 3 bits, and 4 for each of ten bands."""
+    rest = math.ceil(math.log2(35_960)) + 2 + 4 + 3 * (3 + 10 * 4)
+    assert [Codebook(AntennaArray(*shape), 4, 10).bits for shape in ((1, 32), (4, 8))] == [2 + rest, 4 + rest]
+
+
+@pytest.mark.parametrize("shape", [(1, 32), (4, 8)])
+def test_type2_reports_a_codeword_exactly_however_it_fades(shape):
+    rng, array = np.random.default_rng(1), AntennaArray(*shape)
+    beams = unit(array.steering((np.array([[0, 1], [1, 4], [1, 6]]) + np.array([0.25, 0.75])) / shape))
+    codeword = np.array([1, 0.5, 0.25]) * np.exp(2j * np.pi / 8 * rng.integers(8, size=(6, 3))) @ beams
+    measured = (100 * complex_normal(rng, 6, 1) * codeword).astype(np.complex64)
+    (report,) = Codebook(array, 4, 1).reports([0], 0.0, measured[None])
+    np.testing.assert_allclose(np.abs(np.vecdot(unit(report.values @ report.beams), unit(measured))), 1, atol=1e-5)
+    np.testing.assert_allclose(np.abs(report.values / report.values[:, :1]), [[1, 0.5, 0.25, 0]] * 6, atol=1e-6)
+    assert_close(report.beams.conj() @ report.beams.T, np.eye(4), 1e-6)
+
+
+def test_type2_values_lie_on_the_codebooks_grid_and_catch_a_path_between_beams():
+    """A path is at most an eighth of a bin from a beam, which alone catches `sinc²(1/8)` of it."""
+    rng, array = np.random.default_rng(2), AntennaArray(1, 64)
+    measured = (complex_normal(rng, 30, 4, 1) @ array.steering(rng.random((30, 1, 2)))).astype(np.complex64)
+    for report, own in zip(Codebook(array, 4, 1).reports(range(30), 0.0, measured), measured, strict=True):
+        assert (np.abs(np.vecdot(unit(report.values @ report.beams), unit(own))) ** 2 > np.sinc(1 / 8) ** 2).all()
+        ratios = (report.values / report.values[:, :1])[report.values != 0]
+        steps = np.array([np.log2(np.abs(ratios) ** 2), np.angle(ratios) * 4 / np.pi])
+        np.testing.assert_allclose(steps, np.rint(steps), atol=1e-4)
+
+
+def test_the_coherence_block_and_its_limits():
+    assert coherence_time_s(1, 28e9) == pytest.approx(0.423 / 93.4, rel=1e-4)
+    assert coherence_time_s(0, 28e9) == pytest.approx(0.1)
+    assert [coherence_bandwidth_hz(spread_s, 1e8) for spread_s in (1e-7, 1e-9, 0)] == pytest.approx([2e6, 1e8, 1e8])
+
+
+def test_training_that_overflows_a_frame_goes_on_in_the_next():
+    airtime = Airtime(Blocks(coherence_s=0.01, coherence_hz=3e5, bandwidth_hz=1e6, frame_s=0.001, period_s=0.01))
+    airtime.train(pilots=499, times=1)  # in each of four bands
+    assert [airtime.frame(streams=2) for _ in range(3)] == [(1000, 0), (996, 4), (0, 8)]
