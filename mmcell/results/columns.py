@@ -75,7 +75,11 @@ USERS = {
     "sinr_db": Column(REAL, "Decibel value of the mean linear SINR while served. Empty if not served."),
     "outage": Column(FLAG, "The user has no usable path."),
     "served": Column(REAL, "Share of its frames in which it was served."),
-    "beam_deg": Column(REAL, "World azimuth of the beam that last served it in the interval. Empty if not served."),
+    "beam_deg": Column(
+        REAL,
+        "World azimuth of the beam that last served it in the interval. Empty if not served. A ULA's beam is a cone, "
+        "and this is where the cone meets the horizon in front of the array.",
+    ),
 }
 
 PACKETS = {

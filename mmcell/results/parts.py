@@ -25,7 +25,11 @@ class Parts:
 
     def create(self) -> None:
         """Start with a part of no rows. The first real part replaces it, and so decides the type of `user`."""
-        self._store(pa.schema({name: column.type for name, column in self._columns.items()}).empty_table())
+        self._store(self.empty())
+
+    def empty(self) -> pa.Table:
+        """The log's columns, with no rows."""
+        return pa.schema({name: column.type for name, column in self._columns.items()}).empty_table()
 
     def append(self, columns: Mapping[str, Any]) -> None:
         """Add a part, from one sequence for each column."""

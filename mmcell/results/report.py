@@ -26,6 +26,11 @@ from mmcell.results.tables import FIGURES, UPLINK_REMARK, basis, label, number, 
 MAX_LINE_STYLES = 4
 _PAGE = Path(__file__).with_name("report.html")
 _BOUND_REMARK = "The bound is the net rate of a paired run with true covariances and exact, immediate, free CSIT."
+_TRAFFIC_REMARK = "A scheme that keeps up nets the offered load, so compare delay and perceived throughput."
+_PAIRING_REMARK = (
+    "All schemes and settings share each seed's people and fading, so two of them can differ significantly although "
+    "their intervals overlap."
+)
 
 
 def write(results: Result | Study) -> Path:
@@ -52,9 +57,10 @@ def _run_lead(result: Result) -> str:
     scenario, cell = result.scenario, result.scenario.cell
     antennas = cell.antennas if isinstance(cell.antennas, int) else " × ".join(map(str, cell.antennas))
     time = f"{scenario.duration_s:g} s" if result.finished else f"{result.logged_s:g} of {scenario.duration_s:g} s"
+    link = "NR link" if scenario.link.rate == "nr" else "Shannon rates"
     return (
         f"{antennas} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, {scenario.users.count} users, "
-        f"{scenario.channel.model} channel, {time}, seed {scenario.seed}"
+        f"{scenario.channel.model} channel, {link}, {scenario.traffic.model} traffic, {time}, seed {scenario.seed}"
     )
 
 
@@ -68,7 +74,8 @@ def _run_sections(result: Result) -> Iterator[str]:
 
     bound = "" if result.bound is None else _BOUND_REMARK
     if not result.summary.empty:
-        yield _section("Summary", _table(run_cells(result).rename_axis("").reset_index(), f"{basis(result)} {bound}"))
+        remark = f"{basis(result)} {bound} {'' if result.scenario.traffic.model == 'full-buffer' else _TRAFFIC_REMARK}"
+        yield _section("Summary", _table(run_cells(result).rename_axis("").reset_index(), remark))
     yield _gallery(
         "Rates",
         draw(runs.gross_and_net, f"Net against gross rate. {bound}"),
@@ -102,6 +109,8 @@ def _study_sections(study: Study) -> Iterator[str]:
         lines = [f"{describe({key: row[key] for key in [*study.vary, 'seed']})}: {row['error']}" for row in rows]
         yield _section("Failed runs", _tag("ul", "".join(_tag("li", escape(line)) for line in lines)))
     if not study.summary.empty:
+        if len(study.seeds) > 1:
+            yield _tag("p", escape(_PAIRING_REMARK), "remark")
         varied = [key for key, values in study.vary.items() if len(values) > 1]
         for key in varied or [next(iter(study.vary), "")]:
             yield _gallery(f"Against {key}" if key else "Over the seeds", *_merit_figures(study, key or None, varied))

@@ -95,9 +95,9 @@ class Result:
 
     def _whole(self, name: str) -> pd.DataFrame:
         parts = list(self._log(name))
-        if not parts:
+        if not parts and self.finished:
             raise InputError(f"{self.folder}: {name}.parquet is missing")
-        return pa.concat_tables(parts).to_pandas()
+        return pa.concat_tables(parts or [self._logs[name].empty()]).to_pandas()
 
     def __repr__(self) -> str:
         state = "" if self.finished else ", unfinished"

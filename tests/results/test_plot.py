@@ -120,6 +120,15 @@ def test_merit_never_pools_the_settings_of_another_key(make_study):
             plot.merit(study, where=wrong)
 
 
+def test_merit_sets_schemes_side_by_side_only_on_an_axis_of_names(make_study):
+    study = make_study({"name": ["a", "b"], "m": [2, 4]}, [1], lambda at, seed: {"jsdm": 1, "type2": 1})
+    named = np.array([bars.lines[0].get_xdata() for bars in plot.merit(study, "name").containers], float)
+    assert len(np.unique(named)) == 8 and (named.round() == [0, 1]).all()
+    under, over = (bars.lines[0] for bars in plot.merit(study, "m", where={"name": "a"}).containers)
+    assert list(under.get_xdata()) == list(over.get_xdata()) == [2, 4]
+    assert under.get_markersize() > over.get_markersize()
+
+
 def test_a_winner_is_clear_only_if_its_paired_lead_is(make_study):
     def rates(at, seed):
         lead = {"steady": 1, "noisy": [9, -9, 3][seed], "none": 0}[at["lead"]]

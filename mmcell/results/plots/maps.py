@@ -41,8 +41,9 @@ def walk_animation(
 ) -> FuncAnimation:
     """People walking, with the direction of the beam that serves each, at `speed` times real time.
 
-    There is one picture for each logging interval. A beam is drawn as far out as its user, so one that misses its
-    user reaches it by a reflection. Keep the animation in a variable, and `save` it or show its `to_jshtml()`.
+    There is one picture for each logging interval. A beam is drawn as far out as its user. One that misses widely
+    reaches its user by a reflection; a ULA's is drawn level, so it lies a little nearer boresight than a user below.
+    Keep the animation in a variable, and `save` it or show its `to_jshtml()`.
     """
     scheme, rows = _placed_users(result, scheme)
     if rows.empty:
@@ -54,6 +55,8 @@ def walk_animation(
     beams = LineCollection([], colors=SCHEME_COLORS[scheme], alpha=0.6, linewidths=1.2, label=f"{scheme} beam")
     ax.add_collection(beams)
     people = ax.scatter([], [], s=24, color=INK, zorder=3, label="user")
+    if rows.outage.any():
+        ax.plot([], [], "o", color=PALE, markeredgecolor=INK, markersize=5, label="outage")
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top", color=GREY)
     _draw_cell(result, rows, ax)
     interval_s = result.scenario.output.interval_ms / 1e3
@@ -108,4 +111,4 @@ def _draw_cell(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
     ax.margins(0.08)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (m)", ylabel="y (m)")
-    legend(ax, columns=4)
+    legend(ax, columns=3 if len(ax.get_legend_handles_labels()[0]) > 4 else 4)

@@ -16,12 +16,12 @@ from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, leg
 from mmcell.results.result import Result
 from mmcell.results.tables import number
 
-TIME_POINTS = 200
+TIME_POINTS = 100
 _OPACITIES = (1.0, 0.5, 0.12)
 
 
 def throughput(result: Result, *, window_ms: float | None = None, ax: Axes | None = None) -> Axes:
-    """The cell's net rate over time, as means over `window_ms`. The default gives at most 200 points."""
+    """The cell's net rate over time, as means over `window_ms`. The default gives at most 100 points."""
     return _over_time(result, "net_mbps", 1.0, "Net rate (Mbit/s)", window_ms, axes(ax))
 
 
@@ -83,7 +83,7 @@ def losses(result: Result, *, ax: Axes | None = None) -> Axes:
     _label_bars(ax)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set(xlabel="Rate lost (Mbit/s)", ylabel="")
-    legend(ax, columns=2)
+    legend(ax)
     return ax
 
 
@@ -121,7 +121,7 @@ def _over_time(result: Result, column: str, scale: float, title: str, window_ms:
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    legend(ax)
+    legend(ax, columns=4 if len(scenario.schemes) <= 3 else 3)
     return ax
 
 
@@ -146,8 +146,8 @@ def _bars(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
 
 def _label_bars(ax: Axes) -> None:
     for bars in ax.containers:
-        ax.bar_label(bars, fmt=number, padding=2, fontsize="x-small")  # type: ignore[arg-type]
-    ax.margins(x=0.15)
+        ax.bar_label(bars, fmt=number, padding=2, fontsize="small")  # type: ignore[arg-type]
+    ax.margins(x=0.18)
 
 
 def _distribution(schemes: pd.Series, values: pd.Series, if_empty: str, ax: Axes) -> Axes:

@@ -16,6 +16,7 @@ from mmcell.results.merit import confidence_interval
 from mmcell.results.plots.style import GREY, INK, SCHEME_COLORS, axes, legend, literal, say
 from mmcell.results.study import Study, describe, settings_of
 from mmcell.results.tables import label, number, shown
+from mmcell.units import Array
 
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vPX"
@@ -43,7 +44,8 @@ def merit(
     """A column of the summary against a varied key, with 95% confidence intervals over the seeds.
 
     The default key is the first. `where` holds other keys at one value each; each setting of the rest gets its own
-    lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one.
+    lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one. So that none hides another,
+    earlier schemes have larger markers on an axis of numbers, and all stand side by side on an axis of names.
     """
     key = next(iter(study.vary), None) if key is None else key
     rest = _other_keys(study, [] if key is None else [key], where or {})
@@ -52,20 +54,23 @@ def merit(
         return say(ax, "No run has this figure")
     values = [""] if key is None else study.vary[key]
     places, ordered = _place_ticks(values, ax)
-    handles = [Line2D([], [], color=SCHEME_COLORS[scheme], label=scheme) for scheme in table.scheme.unique()]
+    schemes, settings = list(table.scheme.unique()), settings_of({other: study.vary[other] for other in rest})
+    handles = [Line2D([], [], color=SCHEME_COLORS[scheme], label=scheme) for scheme in schemes]
+    shifts = _shifts(len(settings), len(schemes)) * (not ordered)
     bound = study.intervals(figure, bound=True) if figure == "net_mbps" and study.bound is not None else None
     styles = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
-    for setting, (dashes, marker) in zip(
-        settings_of({other: study.vary[other] for other in rest}), styles, strict=False
-    ):
+    for setting, own_shifts, (dashes, marker) in zip(settings, shifts, styles, strict=False):
         style: dict[str, Any] = {"linestyle": dashes if ordered else "none", "marker": marker, "markersize": 4}
         for scheme, rows in _at(table, setting).groupby("scheme", sort=False):
+            place = schemes.index(scheme)
+            size = 4 + 1.5 * (len(schemes) - 1 - place) * ordered
+            sized: dict[str, Any] = {**style, "markersize": size, "capsize": size / 2 + 1, "elinewidth": 1}
             x, mean, margin = _curve(rows, key, places, shown(figure))
-            ax.errorbar(x, mean, margin, color=SCHEME_COLORS[scheme], capsize=3, **style)
+            ax.errorbar(x + own_shifts[place], mean, margin, color=SCHEME_COLORS[scheme], **sized)
             if bound is not None:
                 x, mean, _ = _curve(_at(bound, {**(where or {}), **setting, "scheme": scheme}), key, places, 1.0)
                 faint: dict[str, Any] = {**style, "linestyle": ":" if ordered else "none", "markerfacecolor": "none"}
-                ax.plot(x, mean, color=SCHEME_COLORS[scheme], alpha=0.6, **faint)
+                ax.plot(x + own_shifts[place], mean, color=SCHEME_COLORS[scheme], alpha=0.6, **faint)
         if setting:
             handles.append(Line2D([], [], color=GREY, label=literal(describe(setting)), **style))
     if bound is not None:
@@ -105,7 +110,7 @@ def winners(
         color = SCHEME_COLORS.get(best, GREY)
         ax.add_patch(
             Rectangle(
-                (column - 0.5, row - 0.5), 1, 1, facecolor=to_rgba(color, 0.85 if clear else 0.3), edgecolor="white"
+                (column - 0.5, row - 0.5), 1, 1, facecolor=to_rgba(color, 0.7 if clear else 0.2), edgecolor="white"
             )
         )
         ax.text(
@@ -117,12 +122,13 @@ def winners(
             color=INK,
             fontsize="small",
         )
-        handles[best] = Patch(color=color, label=best)
+        handles[best] = Patch(facecolor=color, alpha=0.7, label=best)
     for axis, key in ((ax.xaxis, x), (ax.yaxis, y)):
         axis.set_ticks(range(len(study.vary[key])), [_tick(value) for value in study.vary[key]])
-    ax.set(xlabel=x, ylabel=y, xlim=(-0.5, len(study.vary[x]) - 0.5), ylim=(-0.5, len(study.vary[y]) - 0.5))
+    ax.set_xlabel(f"{x}\nIn each cell, the winner's mean: {label(figure)}")
+    ax.set(ylabel=y, xlim=(-0.5, len(study.vary[x]) - 0.5), ylim=(-0.5, len(study.vary[y]) - 0.5))
     ax.grid(False)
-    legend(ax, [*handles.values(), Patch(color=GREY, alpha=0.3, label="pale: lead not significant")])
+    legend(ax, [*handles.values(), Patch(facecolor=GREY, alpha=0.2, label="pale: lead not significant")])
     return ax
 
 
@@ -159,6 +165,12 @@ def _curve(rows: pd.DataFrame, key: str | None, places: Mapping[Any, float], sca
     rows = rows.set_axis([places[value] for value in ([""] if key is None else rows[key])][: len(rows)])
     rows = rows[["mean", "high"]].reindex(sorted(places.values()))
     return rows.index.to_series(), scale * rows["mean"], scale * (rows.high - rows["mean"])
+
+
+def _shifts(settings: int, schemes: int) -> Array:
+    """Offsets `[setting, scheme]` around a tick, with a gap between two settings."""
+    slots = np.arange(settings)[:, None] * (schemes + 1) + np.arange(schemes)
+    return (slots - slots.mean()) * min(0.12, 0.8 / (slots.max() + 1))
 
 
 def _place_ticks(values: Sequence[Any], ax: Axes) -> tuple[dict[Any, float], bool]:
