@@ -17,6 +17,7 @@ mmcell.plot.gross_and_net(result, ax=axes[0, 0])
 mmcell.plot.throughput(result, ax=axes[0, 1])  # each tooth is one report growing old
 frame = last["covariance-jsdm"]
 mmcell.plot.spectra(frame.spectra, frame.served, ax=axes[1, 0]).set_title(frame.scheme, loc="right")
+axes[1, 1].set_prop_cycle(color=["indigo", "grey", "sienna", "black"])  # colours that no scheme has
 labels = [f"user {index}" for index in frame.served]
 mmcell.plot.beam_patterns(frame.beams[0], labels, ax=axes[1, 1]).set_title(frame.scheme, loc="right")
 figure.savefig(out / "hotspot.png")
