@@ -144,17 +144,29 @@ class Channel:
 
     def sinr(self, time_s: float, rows: Array, beams: Array) -> Array:
         """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
+        return sinr_of(self._received(time_s, rows, beams))
+
+    def two_stage_sinr(self, time_s: float, rows: Array, prebeams: Array, mixes: Array) -> Array:
+        """The same for the beams `mixes @ prebeams`, of `[stream, subband, beam]` and `[stream, beam, antenna]`."""
+        stream, beam = np.nonzero(mixes.any(axis=1))
+        effective = self._received(time_s, rows, prebeams[None, stream, beam]).swapaxes(1, 2)
+        terms = np.multiply(effective, mixes[stream, :, beam], order="C", dtype=np.complex64)
+        sums = (stream == np.arange(len(rows))[:, None]).astype(np.float32)
+        return sinr_of((sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2))
+
+    def _received(self, time_s: float, rows: Array, beams: Array) -> Array:
+        """`h^H v`, as `[user, subband, beam]`."""
         beams = beams.astype(np.complex64, copy=False)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical:
             channels = self.response(time_s, rows).swapaxes(0, 1)
-            return sinr_of((np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1))
+            return (np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1)
         mirrored = halved(beams[0])  # one product with the rays serves every subband
+        weights, rays = self._weights(time_s, rows, self._centre_turns), self.slots[0][rows]
         if np.iscomplexobj(mirrored):
             x, y = np.split(self._folded @ fold(mirrored).T, 2, axis=1)
-            on_rays = x - 1j * y
-        else:
-            on_rays = self._folded @ mirrored.T
-        return sinr_of(self._weights(time_s, rows, self._centre_turns) @ on_rays[self.slots[0][rows]])
+            return weights.conj() @ (x + 1j * y)[rays]
+        weights = np.conjugate(weights.swapaxes(1, 2), order="C").view(np.float32)
+        return ((self._folded @ mirrored.T)[rays].swapaxes(1, 2) @ weights).view(np.complex64).swapaxes(1, 2)
 
     @cached_property
     def _centre_turns(self) -> Array:

@@ -16,13 +16,16 @@ from mmcell.csi.covariances import Covariances
 from mmcell.csi.feedback import MISMATCH, Report
 from mmcell.csi.knowledge import Knowledge
 from mmcell.jsdm.exact import ZeroForcing, zero_force
-from mmcell.jsdm.factors import adjoint, energy, inner
+from mmcell.jsdm.factors import adjoint, energy, inner, projected
 from mmcell.jsdm.robust import Belief
 from mmcell.units import Array, UserId
 
 
 class Beliefs:
-    """Holds the reports that have arrived. Its rows are those of the covariances that it is asked about."""
+    """Holds the reports that have arrived. Its rows are those of the covariances that it is asked about.
+
+    An estimate is kept as weights on the user's modes and then on its training beams or, without any, on the antennas.
+    """
 
     def __init__(self, subbands: int, carrier_hz: float) -> None:
         self._subbands, self._carrier_hz = subbands, carrier_hz
@@ -47,12 +50,14 @@ class Beliefs:
         """About some users and subbands; with `beams`, about the channel within them."""
         self._read(knowledge.covariances)
         kept = correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows], self._carrier_hz)[:, None]
-        fresh = Belief(self._estimates[rows, subbands], self._modes[rows])
-        fresh = fresh if beams is None else fresh.within(beams)
+        basis, slots = self._basis[rows], knowledge.covariances.factors.padded.shape[1]
+        basis = basis if beams is None else projected(basis, beams)
+        weights = self._weights[rows, subbands] * kept.astype(np.float32)[..., None]
+        estimates = weights[..., : basis.shape[1]] @ basis
+        if (on_antennas := weights[..., basis.shape[1] :]).size:
+            estimates += on_antennas if beams is None else projected(on_antennas, beams)
         unknown = np.sqrt(1 - kept**2 * self._explained[rows])
-        return Belief(
-            fresh.estimates * kept.astype(np.float32)[..., None], fresh.errors * unknown.astype(np.float32)[..., None]
-        )
+        return Belief(estimates, basis[:, :slots] * unknown.astype(np.float32)[..., None])
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         """How much of each user's expected power the belief at `time_s` leaves unknown."""
@@ -70,9 +75,9 @@ class Beliefs:
             self._covariances, self._filter = covariances, None
             self._reports = {user: self._reports[user] for user in users if user in self._reports}
             self._unread = set(self._reports)
-            self._modes = covariances.factors.padded.copy()
-            self._estimates = np.zeros((len(users), self._subbands, covariances.factors.antennas), np.complex64)
-            self._explained = np.zeros(self._modes.shape[:2])
+            self._basis = covariances.factors.padded.copy()
+            self._weights = np.zeros((len(users), self._subbands, self._basis.shape[1]), np.complex64)
+            self._explained = np.zeros(self._basis.shape[:2])
             self._explained_share, self._times_s = np.zeros((2, len(users)))
         if self._unread:
             counts = covariances.factors.counts
@@ -85,12 +90,10 @@ class Beliefs:
         beams, values, noise = _stacked(reports)
         if self._filter is None or not self._filter.serves(rows, beams, noise):
             self._filter = made = _Filter(rows, padded[rows], beams, noise)
-            self._modes[rows], self._explained[rows], self._explained_share[rows] = (
-                made.modes,
-                made.explained,
-                made.share,
-            )
-        self._estimates[rows] = self._filter(values)
+            basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
+            self._basis = _replaced(self._basis, rows, basis)
+            self._explained[rows], self._explained_share[rows] = made.explained, made.share
+        self._weights = _replaced(self._weights, rows, self._filter(values))
         self._times_s[rows] = [report.time_s for report in reports]
 
 
@@ -124,9 +127,9 @@ class _Filter:
         return same and (beams is None or self._beams is None or np.array_equal(beams, self._beams))
 
     def __call__(self, values: Array) -> Array:
+        """The estimates' weights: on the modes, and then on what the reports were measured through."""
         weights = values @ self._weigher
-        outside = ((values - weights @ self._seen) * self._outside).astype(np.complex64, copy=False)
-        return weights.astype(np.complex64) @ self.modes + (outside if self._beams is None else outside @ self._beams)
+        return np.concatenate([weights, (values - weights @ self._seen) * self._outside], axis=2)
 
 
 class PerfectBeliefs(Beliefs):
@@ -165,3 +168,12 @@ def _stacked(reports: list[Report]) -> tuple[Array | None, Array, Array]:
         if beams is not None:
             beams[row, :count] = report.beams
     return beams, values, noise
+
+
+def _replaced(stack: Array, rows: list[int], part: Array) -> Array:
+    """`stack` with `part` in those rows. The smaller of the two is padded with zeros."""
+    if (missing := np.maximum(np.subtract(part.shape, stack.shape), 0)).any():
+        stack = np.pad(stack, [(0, count) for count in missing])
+    stack[rows] = 0
+    stack[rows, : part.shape[1], : part.shape[2]] = part
+    return stack

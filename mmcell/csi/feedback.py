@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcell.channel.truth import Channel
 from mmcell.csi.quantizer import distortion, quantize
-from mmcell.jsdm.factors import adjoint, energy
+from mmcell.jsdm.factors import energy, projected
 from mmcell.randomness import UserStreams
 from mmcell.scenario import Scenario
 from mmcell.units import Array, UserId, from_db
@@ -87,7 +87,7 @@ class Feedback:
             if pilots.shared:
                 sent, noise = pilots.beams.sum(axis=0), len(pilots.beams)
                 leakage = _beam_variances(modes, sent - own)
-            values, expected = values @ adjoint(sent), _beam_variances(modes, own) + MISMATCH * power
+            values, expected = projected(values, sent), _beam_variances(modes, own) + MISMATCH * power
             beams = list(own)
         error = np.zeros_like(expected) + noise * self._settings.noise + leakage
         values, added = self._send(channel, pilots.rows, self.heard(users, values, noise), expected + error)
@@ -111,4 +111,4 @@ class Feedback:
 
 def _beam_variances(modes: Array, beams: Array) -> Array:
     """`t^H R t`, as `[user, beam]`."""
-    return energy(beams @ adjoint(modes)).astype(float)
+    return energy(projected(beams, modes)).astype(float)

@@ -23,6 +23,15 @@ def inner(left: Array, right: Array) -> Array:
     return (left.conj() if np.iscomplexobj(left) else left) @ right.swapaxes(-1, -2)
 
 
+def projected(vectors: Array, beams: Array) -> Array:
+    """`[..., i, j] = beam_j^H vector_i` in single precision, as a real product: BLAS does small ones twice as fast."""
+    pairs = np.empty((*beams.shape[:-1], 2, beams.shape[-1]), np.complex64)
+    pairs[..., 0, :] = beams
+    np.multiply(beams, 1j, out=pairs[..., 1, :])
+    rows = pairs.view(np.float32).reshape(*beams.shape[:-2], 2 * beams.shape[-2], 2 * beams.shape[-1])
+    return (np.ascontiguousarray(vectors, np.complex64).view(np.float32) @ rows.swapaxes(-1, -2)).view(np.complex64)
+
+
 def energy(vectors: Array) -> Array:
     """The squared norm along the last axis."""
     return np.vecdot(vectors, vectors).real

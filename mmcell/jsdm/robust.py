@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, get_blas_funcs, lapack
 
-from mmcell.jsdm.factors import adjoint, dominant, energy, inner, unit
+from mmcell.jsdm.factors import adjoint, dominant, energy, inner, projected, unit
 from mmcell.jsdm.leakage import DYNAMIC_RANGE
 from mmcell.units import Array
 
@@ -144,8 +144,24 @@ def joint_beams(belief: Belief) -> Array:
     return unit(robust_beams(belief.estimates.swapaxes(0, 1), belief.errors, len(belief.errors)))
 
 
-def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> Array:
-    """`V_g = B_g P_g`, as unit beams `[subband, user, antenna]`. The users come group by group, `sizes[g]` of each.
+@dataclass(frozen=True)
+class TwoStage:
+    """Stands for unit beams `[subband, user, antenna]`, and forms those of the subbands that it is indexed with."""
+
+    prebeams: Array
+    """`[user, beam, antenna]`."""
+    mixes: Array
+    """`[user, subband, beam]`."""
+
+    def __len__(self) -> int:
+        return self.mixes.shape[1]
+
+    def __getitem__(self, subbands: slice) -> Array:
+        return (self.mixes[:, subbands] @ self.prebeams).swapaxes(0, 1)
+
+
+def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> TwoStage:
+    """`V_g = B_g P_g`, as unit beams. The users come group by group, `sizes[g]` of each.
 
     `prebeams` is each user's `B_g`, in the scaling of `Prebeams`, which makes the leakage to other groups and the noise
     a unit matrix. `effective` is the belief within them.
@@ -155,7 +171,6 @@ def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> Array:
         users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
         beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
         mixes[users] = beams.swapaxes(1, 2)
-    beams = unit(mixes).astype(np.complex64) @ prebeams
-    parts = beams.view(np.float32)
-    parts *= 1 / np.sqrt(np.vecdot(parts, parts) + np.float32(1e-37))[..., None]
-    return beams.swapaxes(0, 1)
+    mixes = unit(mixes).astype(np.complex64)
+    power = np.vecdot(mixes, mixes @ projected(prebeams, prebeams)).real
+    return TwoStage(prebeams, mixes * (1 / np.sqrt(power + np.float32(1e-37)))[..., None])

@@ -7,7 +7,6 @@ import numpy as np
 from mmcell.channel.world import World
 from mmcell.csi.costs import Airtime
 from mmcell.errors import ModelWarning
-from mmcell.jsdm.exact import ZeroForcing
 from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Link, Outcome, Shannon, Transmission
@@ -110,8 +109,7 @@ class Downlink:
         symbols = blocks.frame_symbols - training - pilots
         sinr, outcome = np.zeros((0, channel.radio.subbands)), Outcome(np.zeros(0), np.zeros(0))
         if streams:
-            beams = plan.beams
-            sinr = beams.sinr if isinstance(beams, ZeroForcing) else channel.sinr(time_s, plan.rows, beams)
+            sinr = plan.sinr(channel, time_s)
             users, expected_snr = [channel.users[row] for row in plan.rows.tolist()], knowledge.snr[plan.rows] / streams
             outcome = self._link.send(Transmission(time_s, time_s + blocks.frame_s, users, sinr, expected_snr, symbols))
         self._fairness.record(situation.wanting, plan.rows, outcome.granted)

@@ -46,6 +46,17 @@ def test_response_gram_and_sinr_equal_their_literal_forms(antennas, waves):
         np.testing.assert_allclose(channel.sinr(time_s, rows, unit(beams)), expected, rtol=1e-3, atol=1e-7)
 
 
+@pytest.mark.parametrize("waves", WAVES)
+@pytest.mark.parametrize("antennas", ARRAYS)
+def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves):
+    channel, rows, rng = cell(antennas, waves)[0].channel, np.array([3, 0, 2]), np.random.default_rng(2)
+    mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 7, 0, 1, 3, 4]]).reshape(3, 2, -1)
+    mixes = complex_normal(rng, 3, 3, 2) * [[[1, 1]], [[1, 0]], [[1, 1]]]
+    for prebeams in (mirrored, complex_normal(rng, *mirrored.shape)):
+        expected = channel.sinr(1.0, rows, (mixes @ prebeams).swapaxes(0, 1))
+        np.testing.assert_allclose(channel.two_stage_sinr(1.0, rows, prebeams, mixes), expected, rtol=1e-3, atol=1e-7)
+
+
 def test_a_cell_without_a_ray_has_a_zero_channel():
     channel = world_of(Paths(np.zeros(0, int), 0.0, 0.0), np.ones((2, 3)), {"cell.antennas": 4}).channel
     rows, beams = np.arange(2), np.full((1, 2, 4), 0.5)

@@ -201,7 +201,7 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
     prebeams = leakage_beams(loaded, dims, 9.0).beams.astype(np.complex64)
     estimates = complex_normal(rng, 9, 3, 4).astype(np.complex64) @ modes
     belief = Belief(estimates * (1 - unknown) ** 0.5, modes * unknown**0.5)
-    beams = per_group_beams(belief.within(prebeams[group]), prebeams[group], sizes)
+    beams = per_group_beams(belief.within(prebeams[group]), prebeams[group], sizes)[:]
     np.testing.assert_allclose(np.linalg.norm(beams, axis=2), 1, rtol=1e-5)
     for g, own in enumerate(matrices(loaded)):
         rest, members = outer(loaded.modes) - own + 9 * np.eye(32), np.flatnonzero(group == g)

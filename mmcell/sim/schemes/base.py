@@ -17,7 +17,7 @@ from mmcell.jsdm.exact import ZeroForcing
 from mmcell.jsdm.factors import Factors, energy, unit
 from mmcell.jsdm.hybrid import Hardware, wideband_beams
 from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
-from mmcell.jsdm.robust import Belief
+from mmcell.jsdm.robust import Belief, TwoStage
 from mmcell.scenario import Scenario
 from mmcell.sim.selection import CheckedScheduler, PaperScheduler, Situation
 from mmcell.units import Array, from_db
@@ -37,11 +37,17 @@ class Plan(NamedTuple):
     """One frame's decision."""
 
     rows: Array
-    beams: Array | ZeroForcing
+    beams: Array | ZeroForcing | TwoStage
     """`[subband or 1, stream, antenna]`, of unit norm."""
     dims: int
     """`Σ b_g`."""
     reduced: int = 0
+
+    def sinr(self, channel: Channel, time_s: float) -> Array:
+        """`[stream, subband]` through the true channel."""
+        if isinstance(self.beams, TwoStage):
+            return channel.two_stage_sinr(time_s, self.rows, self.beams.prebeams, self.beams.mixes)
+        return self.beams.sinr if isinstance(self.beams, ZeroForcing) else channel.sinr(time_s, self.rows, self.beams)
 
     def without_silent_streams(self) -> "Plan":
         sent = energy(self.beams[:]).any(axis=0)
