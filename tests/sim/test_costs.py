@@ -87,6 +87,12 @@ def test_no_age_of_report_is_worse_than_none(delay_ms):
     assert (gross >= 0.97 * gross["covariance-jsdm"]).all()
 
 
+def test_with_stale_reports_the_baselines_select_as_well_as_covariance_jsdm():
+    keys = {"schemes": ["covariance-jsdm", "full-csit", "type2"], "users.speed_mps": 4, "cell.subbands": 2}
+    gross = of(run(keys, {"cell.antennas": 64, "duration_s": 0.12}, base="hotspot"), "gross_mbps")
+    assert (gross >= 0.97 * gross["covariance-jsdm"]).all()
+
+
 def test_full_feedback_doubles_with_the_array():
     keys = {"scheduler.algorithm": "all", "schemes": ["full-csit"], "covariance.estimator": "genie"}
     small, large = (of(run(SMALL, keys, {"cell.antennas": m}), "feedback_mbps").item() for m in (32, 64))

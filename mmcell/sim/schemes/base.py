@@ -19,7 +19,7 @@ from mmcell.jsdm.hybrid import Hardware, wideband_beams
 from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
 from mmcell.jsdm.robust import Belief, TwoStage
 from mmcell.scenario import Scenario
-from mmcell.sim.selection import CheckedScheduler, PaperScheduler, Situation
+from mmcell.sim.selection import Candidates, CheckedScheduler, PaperScheduler, Situation
 from mmcell.units import Array, from_db
 
 DOUBT_DB = 3.0
@@ -94,6 +94,11 @@ class Scheme:
 
     def receive(self, reports: Sequence[Report], time_s: float) -> None:
         self._parts.beliefs.receive(reports)
+
+    def _scheduled(self, situation: Situation, rows: Array) -> Array:
+        """The scheduler's choice among single users, as far as the RF chains go."""
+        chosen = self._parts.scheduler(Candidates(situation, rows, situation.knowledge.covariances.occupancy, rows))
+        return situation.best(rows[chosen], self._hardware.chains)
 
     def _pilots(self, situation: Situation) -> Pilots | None:
         return None

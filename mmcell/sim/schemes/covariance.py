@@ -5,15 +5,13 @@ import numpy as np
 from mmcell.jsdm.factors import unit
 from mmcell.jsdm.robust import Belief
 from mmcell.sim.schemes.base import Plan, Scheme
-from mmcell.sim.selection import Candidates, Situation
+from mmcell.sim.selection import Situation
 
 
 class CovarianceJsdm(Scheme):
     def plan(self, situation: Situation) -> Plan:
         covariances = situation.knowledge.covariances
-        rows = situation.wanting if self._serves_all else situation.leaders()
-        rows = rows[self._parts.scheduler(Candidates(situation, rows, covariances.occupancy, rows))]
-        rows = situation.best(rows, self._hardware.chains)
+        rows = self._scheduled(situation, situation.wanting if self._serves_all else situation.leaders())
         if not len(rows):
             return self.nobody()
         if self._parts.precoder is not None:

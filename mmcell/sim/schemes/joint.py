@@ -8,14 +8,14 @@ from mmcell.csi.feedback import Pilots, Report
 from mmcell.jsdm.loading import best_set, zero_forcing_sets
 from mmcell.jsdm.robust import joint_beams
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
-from mmcell.sim.selection import Candidates, PaperScheduler, Situation
+from mmcell.sim.selection import PaperScheduler, Situation
 from mmcell.units import Array
 
 PROBED_SUBBANDS = 2
 
 
 class FullCsit(Scheme):
-    """Serves the set with the best expected weighted rate: the scheduler's, or one chosen for zero forcing.
+    """Serves the set with the best expected weighted rate: covariance-JSDM's, or one chosen for zero forcing.
 
     A plug-in's choice, and `all`, are taken as they are.
     """
@@ -23,11 +23,10 @@ class FullCsit(Scheme):
     trains = True
 
     def plan(self, situation: Situation) -> Plan:
-        rows, occupancy = situation.wanting, situation.knowledge.covariances.occupancy
-        chosen = rows[self._parts.scheduler(Candidates(situation, rows, occupancy, rows))]
-        chosen = situation.best(chosen, self._hardware.chains)
         if isinstance(self._parts.scheduler, PaperScheduler) and not self._serves_all:
-            chosen = rows[self._best_set(situation, np.searchsorted(rows, chosen))]
+            chosen = self._best_set(situation, self._scheduled(situation, situation.leaders()))
+        else:
+            chosen = self._scheduled(situation, situation.wanting)
         if not len(chosen):
             return self.nobody()
         plain = self._parts.precoder is None and self._hardware.digital
@@ -38,7 +37,8 @@ class FullCsit(Scheme):
     def _best_set(self, situation: Situation, scheduled: Array) -> Array:
         step, values = -(-self._scenario.cell.subbands // PROBED_SUBBANDS), situation.values[situation.wanting]
         probe = self._belief(situation, situation.wanting, subbands=slice(step // 2, None, step))
-        return best_set(probe, values, [scheduled, *zero_forcing_sets(probe, values, self._hardware.chains)])
+        sets = [np.searchsorted(situation.wanting, scheduled), *zero_forcing_sets(probe, values, self._hardware.chains)]
+        return situation.wanting[best_set(probe, values, sets)]
 
     def _pilots(self, situation: Situation) -> Pilots:
         return Pilots(situation.wanting, self._hardware.antennas)
