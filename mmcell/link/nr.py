@@ -61,10 +61,11 @@ class _Block:
 
 @dataclass
 class _Connection:
-    sinr_db: float | None = None
+    excess_db: float | None = None
+    """The filtered CQI over the SNR that was expected in its frame, so that it holds for another number of streams."""
     offset_db: float = 0.0
     replies: deque[tuple[float, float, float]] = field(default_factory=deque)
-    """On their way: when each can be used, its CQI in decibels, and its step of the outer loop."""
+    """On their way: when each can be used, its CQI's excess, and its step of the outer loop."""
     failed: deque[_Block] = field(default_factory=deque)
 
 
@@ -115,7 +116,8 @@ class NrLink:
             else:
                 delivered[stream] = self._queues.settle(block.load, frame.end_s, arrived=not failed)
             cqi_db = self._cqi_db[max(bisect_right(self._cqi_db, measured_db[stream]) - 1, 0)]
-            link.replies.append((reply_s, cqi_db, 0.0 if index is None else self._outer_step_db(index, failed)))
+            step_db = 0.0 if index is None else self._outer_step_db(index, failed)
+            link.replies.append((reply_s, cqi_db - to_db(frame.expected_snr[stream]), step_db))
             granted[stream] = block.bits / block.symbols
             gross += delivered[stream] / block.symbols
             first_blocks += index is not None
@@ -136,12 +138,12 @@ class NrLink:
         return link is not None and bool(link.failed) and link.failed[0].retry_s <= time_s
 
     def _choose(self, link: _Connection, time_s: float, expected_snr: float) -> int:
-        """The MCS index, from the replies that have arrived or, before any has, from the covariance."""
+        """The MCS index, from the covariance and the replies that have arrived."""
         while link.replies and link.replies[0][0] <= time_s:
-            _, cqi_db, step_db = link.replies.popleft()
-            link.sinr_db = cqi_db if link.sinr_db is None else cqi_db + CQI_MEMORY * (link.sinr_db - cqi_db)
+            _, new_db, step_db = link.replies.popleft()
+            link.excess_db = new_db if link.excess_db is None else new_db + CQI_MEMORY * (link.excess_db - new_db)
             link.offset_db += step_db
-        sinr_db = to_db(expected_snr) if link.sinr_db is None else link.sinr_db
+        sinr_db = to_db(expected_snr) + (link.excess_db or 0.0)
         return max(bisect_right(self._needed_db, sinr_db + link.offset_db) - 1, 0)
 
     def _outer_step_db(self, index: int, failed: bool) -> float:

@@ -29,6 +29,14 @@ def error_rate(outcomes):
     return sum(each.first_block_errors for each in outcomes) / sum(each.first_blocks for each in outcomes)
 
 
+def test_the_mcs_follows_the_power_that_a_stream_gets_without_waiting_for_cqi():
+    link, levels_db = link_of(), np.random.default_rng(1).choice([8.0, 20.0], 1500)
+    outcomes = [send(link, frame, [from_db(db - 4)], db) for frame, db in enumerate(levels_db)]
+    assert error_rate(outcomes[500:]) == pytest.approx(0.1, abs=0.02)
+    delivered = np.mean([each.delivered_bits for each in outcomes[500:]]) / SYMBOLS
+    assert delivered > 1.5 * np.log2(1 + from_db(4.0) / GAP)  # one MCS for both levels would have to suit the lower
+
+
 def test_the_block_error_rate_is_the_normal_approximation_of_each_code_block():
     each = norm.sf((8600 - 8400 - 24) / np.sqrt(9000))
     assert block_error_rate(5 * 8600, 5 * 9000, 5 * 8400, 5) == pytest.approx(1 - (1 - each) ** 5)
