@@ -12,6 +12,8 @@ import typer
 from mmcell import terminal
 from mmcell.errors import InputError
 
+INTERRUPTED = 130
+
 app = typer.Typer(
     help="Simulate a mm-wave small cell with JSDM, and a price on channel knowledge.",
     add_completion=False,
@@ -173,6 +175,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with terminal.plain_warnings():
             app(arguments, prog_name="mmcell")
+    except SystemExit as end:
+        if end.code == INTERRUPTED:
+            terminal.say("Interrupted. What was written still opens, marked as unfinished.", to=sys.stderr)
+        raise
     except InputError as error:
         terminal.say(*f"error: {error}".splitlines(), to=sys.stderr)
         sys.exit(2)

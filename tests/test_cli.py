@@ -95,6 +95,12 @@ def test_bad_input_exits_with_2_and_leaves_nothing(cli, line, message):
     assert not list(Path().iterdir())
 
 
+def test_ctrl_c_says_what_is_left(cli):
+    Path("mine.py").write_text("def stop(candidates):\n    raise KeyboardInterrupt\n")
+    code, said = cli(f"run {SMALL} {LOUD} --plugin mine.py --set scheduler.algorithm=plugin:stop")
+    assert code == 130 and "unfinished" in said and not mmcell.load("runs/default").finished
+
+
 def test_an_ascii_terminal_gets_its_table(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
     assert cli(f"run {SMALL} --set name=Café --no-report")[0] == 0

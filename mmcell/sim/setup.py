@@ -21,6 +21,7 @@ UPLINK_RATIO = 27 / 28
 LONGEST_UPDATE_S = 0.005
 LONGEST_STEP_M = 0.0075
 PROBES = 20
+FEWEST_PERIODS = 5
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     radio = radio_of(scenario)
     first = _first_channel(scenario, source, radio)
     blocks = blocks_of(scenario, float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0)
-    return Setup(scenario, source, radio, blocks, (*source.warnings, *source.notes, *_strains(scenario, first, blocks)))
+    notes = (*source.warnings, *source.notes, *_too_short(scenario, blocks), *_strains(scenario, first, blocks))
+    return Setup(scenario, source, radio, blocks, notes)
 
 
 def radio_of(scenario: Scenario) -> Radio:
@@ -110,6 +112,22 @@ def _first_channel(scenario: Scenario, source: Source, radio: Radio) -> Channel:
         if world.channel.power.any():
             break
     return world.channel
+
+
+def _too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:
+    """Where the run's length biases its summary."""
+    warmup_s, window_s = scenario.output.warmup_s or 0.0, scenario.covariance.window_ms / 1e3
+    if scenario.covariance.estimator != "genie" and warmup_s < window_s:
+        yield (
+            f"The warm-up of {warmup_s:g} s ends before the first covariance window does, so the summary counts frames "
+            f"in which little or nothing is known. A warm-up of one window needs a run of {4 * window_s:g} s."
+        )
+    trains = scenario.csit.feedback != "ideal" and scenario.schemes != ("covariance-jsdm",)
+    if trains and (periods := (scenario.duration_s - warmup_s) / blocks.period_s) < FEWEST_PERIODS:
+        yield (
+            f"The summary covers only {periods:.2g} training periods, so it depends on where in a period the run ends: "
+            "the rate falls as reports age. Lengthen duration_s."
+        )
 
 
 def _strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[str]:

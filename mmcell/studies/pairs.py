@@ -75,6 +75,6 @@ def bound_notes(summary: pd.DataFrame, bound: pd.DataFrame) -> list[str]:
     above = summary.scheme[summary.net_mbps > bound.net_mbps * 1.002]
     return [
         f"{scheme} nets more than it does with free knowledge. Selection is greedy and serves fairness too, so other "
-        "knowledge can move time from weak users to strong ones; bound.csv has the paired run's p5_mbps and jain."
+        "knowledge can move service between users and frames; bound.csv has the paired run's p5_mbps and jain."
         for scheme in above
     ]

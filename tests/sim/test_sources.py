@@ -102,6 +102,18 @@ def test_the_warm_up_is_at_most_a_quarter_of_the_run():
     assert run(BRIEF, {"duration_s": 0.04, "output.warmup_s": 1}).scenario.output.warmup_s == 0.01
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"covariance.estimator": "windowed"}, "needs a run of 0.08 s"),
+        ({"csit.feedback": "analog", "schemes": ["jsdm"], "csit.period_ms": 4}, "only 2 training periods"),
+    ],
+)
+def test_a_run_that_is_too_short_is_told_so(keys, message):
+    (note,) = run(BRIEF, keys).manifest["notes"]
+    assert message in note
+
+
 def test_a_large_array_is_told_what_it_strains():
     notes = " ".join(run({"duration_s": 0.001, "schemes": ["covariance-jsdm"]}, base="munich").manifest["notes"])
     assert "far field, which starts at 348 m" in notes and "channel.squint" in notes
