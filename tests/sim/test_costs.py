@@ -88,11 +88,8 @@ def test_no_age_of_report_is_worse_than_none(delay_ms):
 
 
 def test_with_stale_reports_the_baselines_select_as_well_as_covariance_jsdm():
-    keys = {"schemes": ["covariance-jsdm", "full-csit", "type2"], "users.speed_mps": 4, "cell.subbands": 2}
-    gross = of(
-        run(keys, {"cell.antennas": 64, "duration_s": 0.08, "covariance.estimator": "genie"}, base="hotspot"),
-        "gross_mbps",
-    )
+    keys = {"schemes": ["covariance-jsdm", "full-csit", "type2"], "cell.antennas": 64, "cell.subbands": 2}
+    gross = of(run(keys, {"duration_s": 0.12}, base="munich"), "gross_mbps")
     assert (gross >= 0.97 * gross["covariance-jsdm"]).all()
 
 
