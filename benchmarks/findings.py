@@ -64,12 +64,17 @@ def feedback() -> pd.DataFrame:
     return by(study("munich", EVERYONE | {"schemes": [JSDM, FULL, "type2"]}, vary), *vary, "feedback_mbps")
 
 
+def waves() -> pd.DataFrame:
+    vary = {"channel.spherical": [False, True]}
+    return by(study("munich", {"duration_s": 0.5}, vary), *vary)
+
+
 def geometry() -> pd.DataFrame:
     vary = {"channel.update_ms": ["auto", 1]}
     return by(study("munich", {"duration_s": 1.0}, vary, seeds=2), *vary)
 
 
-TABLES = {table.__name__: table for table in (estimators, cells, speed, exact, age, uplink, feedback, geometry)}
+TABLES = {table.__name__: table for table in (estimators, cells, speed, exact, age, uplink, feedback, waves, geometry)}
 
 
 def main() -> None:

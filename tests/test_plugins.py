@@ -189,6 +189,7 @@ def estimator(answer):
         ("scheduler.algorithm", lambda candidates: [len(candidates)], "list of indices"),
         ("scheduler.algorithm", lambda candidates: [-1], "list of indices"),
         ("scheduler.algorithm", lambda candidates: candidates.snr > 0, "list of indices"),
+        ("scheduler.algorithm", lambda candidates: [0, 0], "each index once"),
         ("scheduler.algorithm", "disjoint", "no such function or class"),
         ("precoder.method", lambda belief: None, "a precoder must return finite beams"),
         ("precoder.method", lambda belief: belief.estimates[:, 0].T, "16 antennas.*of shape .16, "),

@@ -134,7 +134,7 @@ def _path_reader(path: Path) -> PathReader:
         return path_table.read
     if _COMPANION.fullmatch(bare_name(path)):
         raise InputError(f"{path}: holds no paths; name its folder, or the DirPDPInfo or Q-D trace that it goes with")
-    raise _unknown(path, data, _CHANNELS)
+    raise _unknown(path, data, f"{_CHANNELS}. A file of walks needs no import: name it in users.file")
 
 
 def _in_folder(folder: Path) -> tuple[Path, PathReader]:

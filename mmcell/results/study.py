@@ -115,12 +115,17 @@ class Study:
                 disk.write_table(folder, name, table)
         disk.write_json(folder / disk.MANIFEST, self.manifest)
 
-    def intervals(self, figure: str = "net_mbps", *, bound: bool = False) -> pd.DataFrame:
+    def intervals(
+        self, figure: str = "net_mbps", *, bound: bool = False, against: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """A figure of merit over the seeds, for each setting and scheme: `mean`, `low`, `high` and `seeds`.
 
-        `low` and `high` are Student's 95% confidence interval, and are empty with one seed.
+        `low` and `high` are Student's 95% confidence interval, and are empty with one seed. With `against`, such as
+        `{"cell.antennas": 64}` or `{"scheme": "jsdm"}`, they are of the difference from that baseline, seed by seed.
         """
-        groups = self.samples(figure, bound=bound).groupby([*self.vary, "scheme"], sort=False)[figure]
+        samples = self.samples(figure, bound=bound)
+        samples = samples if against is None else self._less_baseline(samples, figure, against)
+        groups = samples.groupby([*self.vary, "scheme"], sort=False)[figure]
         table = groups.agg(["mean", "std", "count"])
         margin = confidence_interval(table["std"], table["count"])
         table = table.assign(low=table["mean"] - margin, high=table["mean"] + margin, seeds=table["count"])
@@ -142,11 +147,24 @@ class Study:
         """One point's run, with its logs. The default is the first seed."""
         if self.folder is None:
             raise InputError("this sweep kept no logs; give it a folder with out=")
+        if not isinstance(setting, Mapping):
+            raise InputError(f"setting = {setting!r}: must give each varied key, such as {self._points[0].setting}")
         seed = self.seeds[0] if seed is None else seed
         for point in self._points:
             if (point.setting, point.seed) == (setting, seed):
                 return Result.read(self.folder / disk.POINTS / point.name)
         raise InputError(f"no point has {describe({**setting, 'seed': seed})}; the grid is {self.vary} × {self.seeds}")
+
+    def _less_baseline(self, samples: pd.DataFrame, figure: str, against: Mapping[str, Any]) -> pd.DataFrame:
+        """A row whose baseline is missing is left out."""
+        known, baseline = {**self.vary, "scheme": self.summary.scheme.unique().tolist()}, samples
+        if not isinstance(against, Mapping) or any(value not in known.get(key, ()) for key, value in against.items()):
+            raise InputError(f"against = {against!r}: must map one or more keys to one of their values in {known}")
+        for key, value in against.items():
+            baseline = baseline[baseline[key] == value]
+        shared = [key for key in [*known, "seed"] if key not in against]
+        paired = samples.merge(baseline[shared].assign(baseline=baseline[figure]), on=shared)
+        return paired.assign(**{figure: paired[figure] - paired.baseline})
 
     def _gather(self, name: str) -> pd.DataFrame:
         tables = [(point, outcome.tables[name]) for point, outcome in self._ended if name in outcome.tables]

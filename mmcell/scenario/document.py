@@ -73,7 +73,8 @@ class Scenario(s.Section):
             values = normalise(tomllib.loads(text), all_keys())
             return cls(**{"name": path.name.partition(".")[0], **_with_files_from(path.parent, values)})
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{source}: not valid TOML: {error}") from None
+            hint = "" if ".toml" in path.name.lower() else ". To simulate a channel file, name it in channel.file"
+            raise InputError(f"{source}: not valid TOML: {error}{hint}") from None
         except (ValueError, RecursionError) as error:
             raise InputError(f"{source}: {error}") from None
 

@@ -80,6 +80,7 @@ def explain(error: ValidationError, values: Mapping[str, Any], keys: Mapping[str
             lines[name] = f"{name} = {value!r}: no such key; the nearest is {_nearest(name, keys)}"
         elif name in keys:
             lines[name] = f"{name} = {value!r}: must be {keys[name].allowed}"
+            lines[name] += '. Pass the object itself to mmcell.run, as plugins={"NAME": ...}' * callable(value)
         elif problem["type"] == "value_error":
             lines[name] = f"{name}.{problem['ctx']['error']}".lstrip(".")
         else:

@@ -73,9 +73,11 @@ class Downlink:
         clock, setup, output = self._clock, self._setup, self._setup.scenario.output
         frame, end, warmup = setup.frame, setup.end, ticks(output.warmup_s or 0.0)
         interval, opened = max(ticks(output.interval_ms / 1e3) // frame, 1) * frame, 0
+        served = 0
         for tick in range(0, end, frame):
             yield clock.at(tick, Phase.FRAME)
             row = self._transmit()
+            served += row.streams
             yield clock.at(tick + frame, Phase.ACCOUNTS)
             self._log.frame(self._with_accounts(row))
             if clock.tick % interval == 0 or clock.tick in (warmup, end):
@@ -83,6 +85,11 @@ class Downlink:
                 self._log.users({"scheme": self._name, "time_s": opened / TICKS_PER_S, **columns})
                 opened = clock.tick
                 self._log_packets(clock.tick == end)
+        if not served:
+            self._log.notes.append(
+                f"{self._name} served nobody. Either no user was believed to have a usable path (see `outage` in the "
+                "users' log, cell.tx_power_dbm and link.outage_snr_db), none had data, or the scheduler chose none."
+            )
 
     def _situation(self) -> Situation:
         """What the scheme may know now."""

@@ -164,4 +164,6 @@ class CheckedScheduler:
             raise InputError(
                 f"a scheduler must return a list of indices of its {len(candidates)} candidates, not {answer!r}"
             )
-        return np.unique(chosen.astype(np.intp))
+        if len(distinct := np.unique(chosen.astype(np.intp))) < len(chosen):
+            raise InputError(f"a scheduler must return each index once, not {answer!r}; for a mask, use np.flatnonzero")
+        return distinct

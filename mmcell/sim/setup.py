@@ -1,7 +1,6 @@
 """Everything that is fixed before the first tick: the resolved scenario, the radio and the coherence block."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +12,15 @@ from mmcell.channel.world import World
 from mmcell.csi.costs import Blocks, coherence_bandwidth_hz, coherence_time_s
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
+from mmcell.sim import notes
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.sources import Source, source_of
-from mmcell.units import LIGHT_MPS, THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, from_db, ticks
+from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, from_db, ticks
 
 UPLINK_RATIO = 27 / 28
 LONGEST_UPDATE_S = 0.005
 LONGEST_STEP_M = 0.0075
 PROBES = 20
-FEWEST_PERIODS = 5
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,8 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     radio = radio_of(scenario)
     first = _first_channel(scenario, source, radio)
     blocks = blocks_of(scenario, float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0)
-    notes = (*source.warnings, *source.notes, *_too_short(scenario, blocks), *_strains(scenario, first, blocks))
-    return Setup(scenario, source, radio, blocks, notes)
+    doubts = (*notes.idle_keys(scenario), *notes.too_short(scenario, blocks), *notes.strains(scenario, first, blocks))
+    return Setup(scenario, source, radio, blocks, (*source.warnings, *source.notes, *doubts))
 
 
 def radio_of(scenario: Scenario) -> Radio:
@@ -112,57 +111,3 @@ def _first_channel(scenario: Scenario, source: Source, radio: Radio) -> Channel:
         if world.channel.power.any():
             break
     return world.channel
-
-
-def _too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:
-    """Where the run's length biases its summary."""
-    warmup_s, window_s = scenario.output.warmup_s or 0.0, scenario.covariance.window_ms / 1e3
-    if scenario.covariance.estimator != "genie" and warmup_s < window_s:
-        yield (
-            f"The warm-up of {warmup_s:g} s ends before the first covariance window does, so the summary counts frames "
-            f"in which little or nothing is known. A warm-up of one window needs a run of {4 * window_s:g} s."
-        )
-    trains = scenario.csit.feedback != "ideal" and scenario.schemes != ("covariance-jsdm",)
-    if trains and (periods := (scenario.duration_s - warmup_s) / blocks.period_s) < FEWEST_PERIODS:
-        yield (
-            f"The summary covers only {periods:.2g} training periods, so it depends on where in a period the run ends: "
-            "the rate falls as reports age. Lengthen duration_s."
-        )
-
-
-def _strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[str]:
-    """Where the scenario strains the model's assumptions."""
-    radio, array = channel.radio, channel.radio.array
-    if blocks.coherence_s < blocks.frame_s:
-        yield (
-            f"The coherence time, {blocks.coherence_s * 1e3:.2g} ms, is shorter than a frame. Reports are measured and "
-            "used only as frames start; a shorter frame_ms resolves their age."
-        )
-    if not channel.power.any():
-        return
-    share = channel.amplitude**2 / np.maximum(channel.power[channel.rays.owner], 1e-300) / np.sum(channel.power > 0)
-    far_field_m = array.far_field_wavelengths() * LIGHT_MPS / radio.carrier_hz
-    if not radio.spherical and (near := share[channel.rays.range_m < far_field_m].sum()) > 0.25:
-        yield (
-            f"Waves are taken as plane, but {near:.0%} of the users' power comes from inside the array's far field, "
-            f"which starts at {far_field_m:.0f} m. channel.spherical = true shows what that hides."
-        )
-    squint_bins = max(array.shape) * array.spacing_wavelengths * radio.bandwidth_hz / radio.carrier_hz
-    if not radio.squint and squint_bins > 0.4:
-        yield (
-            f"The band is taken as narrow, but across it a beam turns by up to {squint_bins:.1f} bins. "
-            "channel.squint = true shows what that hides."
-        )
-    uplink = channel.frequencies[:, np.array(array.shape) > 1] * (scenario.covariance.uplink_carrier_ghz or 0.0)
-    aliased = share[(np.abs(uplink) > scenario.cell.carrier_ghz / 2).any(axis=1)].sum()
-    learned = scenario.covariance.estimator != "genie"
-    if learned and aliased > 0.05 and scenario.covariance.uplink_carrier_ghz != scenario.cell.carrier_ghz:
-        yield (
-            f"{aliased:.0%} of the users' power reaches the uplink through a grating lobe, so it is learned at a wrong "
-            "angle and missed on the downlink carrier. See cell.spacing_wavelengths."
-        )
-    if array.element == "isotropic" and (behind := share[channel.directions[:, 0] < 0].sum()) > 0.1:
-        yield (
-            f"{behind:.0%} of the users' power leaves behind the array, which isotropic elements do not tell from its "
-            'front. See cell.boresight_deg and cell.element = "3gpp".'
-        )

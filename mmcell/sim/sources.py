@@ -149,6 +149,8 @@ def _from_walk_file(source: Source) -> None:
     source.notes += table.notes
     rows = rows.assign(time_s=(rows.time_s - rows.time_s.min() - users.start_s) / users.playback)
     if not table.stays:
+        if users.start_s >= (length_s := np.ptp(table.rows.time_s)):
+            raise InputError(f"users.start_s = {users.start_s:g}, but the file of walks lasts only {length_s:.6g} s")
         _fit_duration(source, float(rows.time_s.max()), f"the file of walks, from users.start_s = {users.start_s:g},")
     walks = [
         _walk(user, own.time_s.to_numpy(), own[["x_m", "y_m"]].to_numpy(), table.stays)

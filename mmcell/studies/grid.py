@@ -5,7 +5,7 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -114,8 +114,11 @@ class Grid:
         return self._read[source]
 
 
-def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """What makes two sweeps' manifests different studies, or nothing. More seeds continue a study."""
+def difference(old: Mapping[str, Any], new: Mapping[str, Any], with_results: Collection[str]) -> str:
+    """What makes two sweeps' manifests different studies, or nothing.
+
+    More seeds continue a study, and so does a change to a plug-in that is not among those `with_results`.
+    """
     before, after = _flat(old["scenario"]), _flat(new["scenario"])
     for key in sorted(before.keys() | after.keys()):
         moved = key.endswith(".file") and key in before and key in after  # its content is compared instead
@@ -125,7 +128,7 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
         return f"it varies {old['vary']}, not {new['vary']}"
     if len(old["seeds"]) > len(new["seeds"]):
         return f"it has {len(old['seeds'])} seeds, not {len(new['seeds'])}"
-    if changed := [name for name, digest in new["plugins"].items() if old["plugins"].get(name) != digest]:
+    if changed := sorted(name for name in with_results if old["plugins"].get(name) != new["plugins"][name]):
         return f"the code of {PLUGIN_PREFIX}{changed[0]}, or a value that it uses, has changed"
     if list(old["inputs"].values()) != list(new["inputs"].values()):
         altered = [path for path, digest in new["inputs"].items() if digest not in old["inputs"].values()]

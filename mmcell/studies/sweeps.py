@@ -15,7 +15,7 @@ import tomli_w
 from mmcell.errors import InputError, ModelWarning
 from mmcell.results import Study, write_report
 from mmcell.results import folder as disk
-from mmcell.results.study import Outcome, distinct, read_outcomes
+from mmcell.results.study import Outcome, describe, distinct, read_outcomes
 from mmcell.scenario import Scenario
 from mmcell.studies.fingerprints import pack
 from mmcell.studies.grid import Grid, difference
@@ -104,8 +104,7 @@ def _recording(grid: Grid, folder: Path, overwrite: bool) -> Iterator[dict[str, 
             grid.manifest["started"] = disk.read_manifest(folder)["started"]
         else:
             disk.clear(folder)
-        found = read_outcomes(folder, (point for point, _ in grid.jobs))
-        outcomes = {name: outcome for name, outcome in found.items() if not outcome.error}
+        outcomes = _done(grid, folder)
 
         def record() -> None:
             Study(grid.manifest, outcomes, folder).write(folder)
@@ -124,12 +123,19 @@ def _recording(grid: Grid, folder: Path, overwrite: bool) -> Iterator[dict[str, 
         record()
 
 
+def _done(grid: Grid, folder: Path) -> dict[str, Outcome]:
+    found = read_outcomes(folder, (point for point, _ in grid.jobs))
+    return {name: outcome for name, outcome in found.items() if not outcome.error}
+
+
 def _resumes(grid: Grid, folder: Path, overwrite: bool) -> bool:
     """Whether the folder holds this very study. One that holds anything else is refused, unless it is given up."""
     if overwrite or not disk.holds_results(folder) or (old := disk.read_manifest(folder))["kind"] != "sweep":
         disk.check_free(folder, overwrite)
         return False
-    if reason := difference(old, grid.manifest):
+    done = _done(grid, folder) if grid.plugins else {}
+    with_results = {name for point, job in grid.jobs if point.name in done for name in job.plugins}
+    if reason := difference(old, grid.manifest, with_results):
         raise InputError(f"{folder}: holds a different study: {reason}; {disk.REMEDY}")
     return True
 
@@ -138,8 +144,10 @@ def _warnings(outcomes: list[Outcome], study: Study) -> Iterator[tuple[type[Warn
     """What the points warned of, each thing once, and that some failed."""
     categories = {message: name for outcome in outcomes for name, message in outcome.warnings}
     known = {**vars(builtins), "ModelWarning": ModelWarning}
-    for first, message in distinct(categories).items():
-        yield known.get(categories[first], UserWarning), message
+    for example, message in distinct(categories).items():
+        yield known.get(categories[example], UserWarning), message
     if not study.failures.empty:
         count = f"{len(study.failures)} of {study.total} runs failed and are missing from the summary"
-        yield ModelWarning, f"{count}; the first: {study.failures.error.iloc[0]}"
+        first = study.failures.iloc[0]
+        where = describe(first[[*study.vary, "seed"]].to_dict())
+        yield ModelWarning, f"{count}, and listed in its failures (failures.csv); at {where}, the first: {first.error}"

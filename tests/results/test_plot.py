@@ -120,6 +120,30 @@ def test_merit_never_pools_the_settings_of_another_key(make_study):
             plot.merit(study, where=wrong)
 
 
+def test_paired_differences_are_free_of_what_the_seeds_share(make_study):
+    def rates(at, seed):
+        failed = (at["m"], at["k"], seed) == (1, 10, 3)
+        return None if failed else {"jsdm": 1000 * seed + at["m"] * at["k"] * seed, "type2": 1000 * seed}
+
+    study = make_study({"m": [1, 2], "k": [1, 10]}, [1, 2, 3], rates)
+    gains = study.intervals(against={"m": 1}).query("scheme == 'jsdm'")
+    assert gains["mean"].tolist() == [0, 0, 2, 15] and gains.seeds.tolist() == [3, 2, 3, 2]
+    assert gains.high.iloc[2] == pytest.approx(2 + 4.3027 / 3**0.5, abs=1e-4)  # Student's t, with 2 degrees of freedom
+    assert study.intervals(against={"scheme": "jsdm"}).query("scheme == 'type2'")["mean"].tolist() == [-2, -15, -4, -40]
+    ax = plot.merit(study, "m", where={"k": 1}, against={"m": 2})
+    assert ax.containers[0].lines[0].get_ydata().tolist() == [-2, 0] and ax.get_ylim()[0] < -2
+    for wrong in ({"m": 3}, {"x": 1}, "jsdm"):
+        with pytest.raises(InputError, match="against"):
+            study.intervals(against=wrong)
+
+
+def test_a_run_and_a_sweep_are_not_mistaken_for_each_other(make_result, make_study):
+    with pytest.raises(InputError, match="merit draws a Study, not a Result"):
+        plot.merit(make_result())
+    with pytest.raises(InputError, match="throughput draws a Result, not a Study"):
+        plot.throughput(make_study({}, [1], lambda at, seed: {"jsdm": 1}))
+
+
 def test_merit_sets_schemes_side_by_side_only_on_an_axis_of_names(make_study):
     study = make_study({"name": ["a", "b"], "m": [2, 4]}, [1], lambda at, seed: {"jsdm": 1, "type2": 1})
     named = np.array([bars.lines[0].get_xdata() for bars in plot.merit(study, "name").containers], float)

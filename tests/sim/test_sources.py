@@ -88,6 +88,11 @@ def test_real_walks_move_the_geometric_models_users(walks):
     assert result.scenario.cell.position_m[0] == -10 and of(result).item() > 0
 
 
+def test_a_start_after_the_walks_is_refused_with_their_length(walks):
+    with pytest.raises(mmcell.InputError, match="lasts only 2 s"):
+        run(BRIEF, walks, {"users.start_s": 30})
+
+
 @pytest.mark.parametrize("source", ["default", "hotspot", "munich", "walker", "walks"])
 def test_the_resolved_scenario_repeats_the_run(source, request, tmp_path):
     keys = {"duration_s": 0.03, "cell.antennas": 16, "cell.subbands": 2, "covariance.window_ms": 4}
@@ -107,14 +112,16 @@ def test_the_warm_up_is_at_most_a_quarter_of_the_run():
     [
         ({"covariance.estimator": "windowed"}, "needs a run of 0.08 s"),
         ({"csit.feedback": "analog", "schemes": ["jsdm"], "csit.period_ms": 4}, "only 2 training periods"),
+        ({"traffic.load_mbps": 10}, "traffic.load_mbps has no effect while traffic.model is full-buffer"),
+        ({"users.start_s": 5}, "while users.file is absent"),
+        ({"cell.tx_power_dbm": -60}, "covariance-jsdm served nobody"),
     ],
 )
-def test_a_run_that_is_too_short_is_told_so(keys, message):
-    (note,) = run(BRIEF, keys).manifest["notes"]
-    assert message in note
+def test_a_run_says_why_its_summary_may_mislead(keys, message):
+    assert message in run(BRIEF, keys).manifest["notes"][0]
 
 
 def test_a_large_array_is_told_what_it_strains():
     notes = " ".join(run({"duration_s": 0.001, "schemes": ["covariance-jsdm"]}, base="munich").manifest["notes"])
-    assert "far field, which starts at 348 m" in notes and "channel.squint" in notes
+    assert "near field, within 348 m" in notes and "channel.squint" in notes
     assert not run(BRIEF).manifest["notes"]

@@ -201,6 +201,16 @@ def test_a_different_study_is_refused_unless_overwritten(walkers, tmp_path):
     assert sorted(path.name for path in (out / "points").iterdir()) == ["0000-seed5", "notes.txt"]
 
 
+def test_a_mended_plug_in_that_had_no_result_runs_only_its_own_points(tmp_path):
+    vary, progress = {"scheduler.algorithm": ["all", "plugin:it"]}, []
+    with pytest.warns(ModelWarning, match="at scheduler.algorithm = plugin:it, seed = 5.*oops"):
+        mmcell.sweep(TINY, vary, out=tmp_path, plugins={"it": broken})
+    study = mmcell.sweep(TINY, vary, out=tmp_path, plugins={"it": everyone}, progress=lambda *at: progress.append(at))
+    assert study.finished and progress == [(1, 2), (2, 2)]
+    with pytest.raises(InputError, match="plugin:it"):
+        mmcell.sweep(TINY, vary, out=tmp_path, plugins={"it": broken})
+
+
 def test_an_input_that_changes_during_the_sweep_fails_its_points(walkers, tmp_path):
     def edit(done, total):
         (tmp_path / "walks.csv").write_text(WALKS.replace("30", str(30 + done)))

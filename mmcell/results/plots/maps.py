@@ -9,13 +9,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mmcell.errors import InputError
-from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, legend, say
+from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, draws, legend, say
 from mmcell.results.result import Result
 from mmcell.units import Array
 
 MAX_DOTS = 5000
 
 
+@draws(Result)
 def cell_map(result: Result, scheme: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Where the users went, coloured by each one's mean net rate under a scheme. The default is the run's first."""
     scheme, rows = _placed_users(result, scheme)
@@ -36,6 +37,7 @@ def cell_map(result: Result, scheme: str | None = None, *, ax: Axes | None = Non
     return ax
 
 
+@draws(Result)
 def walk_animation(
     result: Result, scheme: str | None = None, *, speed: float = 1.0, ax: Axes | None = None
 ) -> FuncAnimation:

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from mmcell.errors import InputError
 from mmcell.results.merit import after_warmup
-from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, legend, say
+from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, draws, legend, say
 from mmcell.results.result import Result
 from mmcell.results.tables import number
 
@@ -20,17 +20,20 @@ TIME_POINTS = 100
 _OPACITIES = (1.0, 0.5, 0.12)
 
 
+@draws(Result)
 def throughput(result: Result, *, window_ms: float | None = None, ax: Axes | None = None) -> Axes:
     """The cell's net rate over time, as means over `window_ms`. The default gives at most 100 points."""
     return _over_time(result, "net_mbps", 1.0, "Net rate (Mbit/s)", window_ms, axes(ax))
 
 
+@draws(Result)
 def backlog(result: Result, *, window_ms: float | None = None, ax: Axes | None = None) -> Axes:
     """The bits in all queues over time, with finite traffic."""
     _packets(result)
     return _over_time(result, "queued_bits", 1e-6, "Backlog (Mbit)", window_ms, axes(ax))
 
 
+@draws(Result)
 def gross_and_net(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each scheme's net and gross rate, and its free-knowledge bound if the run has one."""
     summary = result.summary.set_index("scheme")
@@ -40,12 +43,14 @@ def gross_and_net(result: Result, *, ax: Axes | None = None) -> Axes:
     return _bars(bars, "Rate (Mbit/s)", axes(ax))
 
 
+@draws(Result)
 def symbol_costs(result: Result, *, ax: Axes | None = None) -> Axes:
     """The shares of the downlink spent on training and pilots, and of the uplink on sounding."""
     names = {"training_fraction": "training", "pilot_fraction": "pilots", "sounding_fraction": "uplink sounding"}
     return _bars(100 * _columns(result, names), "Symbols (% of their direction)", axes(ax))
 
 
+@draws(Result)
 def feedback_costs(result: Result, *, ax: Axes | None = None) -> Axes:
     """The uplink rate of CSIT reports and, on an NR link, of CQI and acknowledgements."""
     names = {"feedback_mbps": "CSIT feedback"}
@@ -54,6 +59,7 @@ def feedback_costs(result: Result, *, ax: Axes | None = None) -> Axes:
     return _bars(_columns(result, names), "Uplink rate (Mbit/s)", axes(ax))
 
 
+@draws(Result)
 def rate_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     """The distribution of the users' mean net rates, those in outage included."""
     rates = result.user_rates
@@ -62,6 +68,7 @@ def rate_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(Result)
 def delay_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     """The share of all packets delivered within each delay. Dropped and unfinished ones keep a curve under 1."""
     packets = after_warmup(result.scenario, _packets(result))
@@ -71,6 +78,7 @@ def delay_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@draws(Result)
 def losses(result: Result, *, ax: Axes | None = None) -> Axes:
     """The rate that each cause takes from the free-knowledge bound. A negative bar is a gain."""
     if result.losses is None:

@@ -1,11 +1,17 @@
 """What all plots share. Nothing here changes Matplotlib's settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from types import MappingProxyType
+from typing import Any, TypeVar, cast
 
 import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+
+from mmcell.errors import InputError
+
+Plot = TypeVar("Plot", bound=Callable[..., Any])
 
 SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
     {"covariance-jsdm": "#0072b2", "jsdm": "#e69f00", "full-csit": "#009e73", "type2": "#cc79a7", "adaptive": "#d55e00"}
@@ -13,6 +19,24 @@ SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
 
 INK, GREY, PALE = "#222222", "#777777", "#c8c8c8"
+
+
+def draws(kind: type) -> Callable[[Plot], Plot]:
+    """Makes a plot refuse a first argument of another kind, such as a sweep in place of a run."""
+
+    def checking(plot: Plot) -> Plot:
+        @wraps(plot)
+        def checked(*arguments: Any, **options: Any) -> Any:
+            if arguments and not isinstance(arguments[0], kind):
+                raise InputError(
+                    f"{plot.__name__} draws a {kind.__name__}, not a {type(arguments[0]).__name__}. mmcell.run gives a "
+                    "Result, mmcell.sweep a Study, and mmcell.load opens the folder of either"
+                )
+            return plot(*arguments, **options)
+
+        return cast(Plot, checked)
+
+    return checking
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from mmcell.errors import InputError
 from mmcell.results.merit import confidence_interval
-from mmcell.results.plots.style import GREY, INK, SCHEME_COLORS, axes, legend, literal, say
+from mmcell.results.plots.style import GREY, INK, SCHEME_COLORS, axes, draws, legend, literal, say
 from mmcell.results.study import Study, describe, settings_of
 from mmcell.results.tables import label, number, shown
 from mmcell.units import Array
@@ -33,12 +33,14 @@ _HIGHER_IS_BETTER = (
 )
 
 
+@draws(Study)
 def merit(
     study: Study,
     key: str | None = None,
     figure: str = "net_mbps",
     *,
     where: Mapping[str, Any] | None = None,
+    against: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A column of the summary against a varied key, with 95% confidence intervals over the seeds.
@@ -46,10 +48,11 @@ def merit(
     The default key is the first. `where` holds other keys at one value each; each setting of the rest gets its own
     lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one. So that none hides another,
     earlier schemes have larger markers on an axis of numbers, and all stand side by side on an axis of names.
+    `against` draws the paired difference from a baseline, as in `Study.intervals`.
     """
     key = next(iter(study.vary), None) if key is None else key
     rest = _other_keys(study, [] if key is None else [key], where or {})
-    table, ax = _at(study.intervals(figure), where or {}), axes(ax)
+    table, ax = _at(study.intervals(figure, against=against), where or {}), axes(ax)
     if table.empty:
         return say(ax, "No run has this figure")
     values = [""] if key is None else study.vary[key]
@@ -57,7 +60,8 @@ def merit(
     schemes, settings = list(table.scheme.unique()), settings_of({other: study.vary[other] for other in rest})
     handles = [Line2D([], [], color=SCHEME_COLORS[scheme], label=scheme) for scheme in schemes]
     shifts = _shifts(len(settings), len(schemes)) * (not ordered)
-    bound = study.intervals(figure, bound=True) if figure == "net_mbps" and study.bound is not None else None
+    has_bound = figure == "net_mbps" and study.bound is not None and against is None
+    bound = study.intervals(figure, bound=True) if has_bound else None
     styles = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
     for setting, own_shifts, (dashes, marker) in zip(settings, shifts, styles, strict=False):
         style: dict[str, Any] = {"linestyle": dashes if ordered else "none", "marker": marker, "markersize": 4}
@@ -78,11 +82,16 @@ def merit(
     ax.set(xlabel=key or "", ylabel=label(figure))
     ax.update_datalim([(places[values[0]], 0)])
     ax.autoscale_view()
-    ax.set_ylim(bottom=0)
+    if against is None:
+        ax.set_ylim(bottom=0)
+    else:
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+        ax.set_ylabel(f"{label(figure)}\nless that of {literal(describe(against))}")
     legend(ax, handles, columns=2 if rest else 3)
     return ax
 
 
+@draws(Study)
 def winners(
     study: Study,
     x: str,
@@ -182,7 +191,7 @@ def _place_ticks(values: Sequence[Any], ax: Axes) -> tuple[dict[Any, float], boo
         ax.minorticks_off()
     if not numeric or len(values) <= 8:
         ticks = [_tick(value) for value in values]
-        crowded = sum(map(len, ticks)) > 45
+        crowded = len(ticks) * max(map(len, ticks)) > 45
         ax.set_xticks(list(places.values()), ticks, rotation=25 * crowded, ha="right" if crowded else "center")
     if not numeric:
         ax.set_xlim(-0.5, len(values) - 0.5)

@@ -1,0 +1,84 @@
+"""What a user should know before trusting a run's numbers."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from mmcell.channel.truth import Channel
+from mmcell.csi.costs import Blocks
+from mmcell.scenario import Scenario
+from mmcell.scenario.document import all_keys
+from mmcell.units import LIGHT_MPS
+
+FEWEST_PERIODS = 5
+IDLE_KEYS = {
+    ("traffic.model", "full-buffer"): ("traffic.",),
+    ("link.rate", "shannon"): ("link.mcs_table", "link.target_bler", "link.harq_"),
+    ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms"),
+    ("users.file", None): ("users.start_s",),
+    ("channel.model", "geometric"): ("channel.transmitter", "channel.file_power_dbm", "channel.grid"),
+}
+"""A key's value, and the beginnings of the keys that it leaves without effect."""
+
+
+def idle_keys(scenario: Scenario) -> Iterator[str]:
+    """Keys that were changed in vain."""
+    for (switch, value), beginnings in IDLE_KEYS.items():
+        for name, key in all_keys().items() if attrgetter(switch)(scenario) == value else ():
+            if name.startswith(beginnings) and attrgetter(name)(scenario) != key.default:
+                yield f"{name} has no effect while {switch} is {value or 'absent'}."
+
+
+def too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:
+    """Where the run's length biases its summary."""
+    warmup_s, window_s = scenario.output.warmup_s or 0.0, scenario.covariance.window_ms / 1e3
+    if scenario.covariance.estimator != "genie" and warmup_s < window_s:
+        yield (
+            f"The warm-up of {warmup_s:g} s ends before the first covariance window does, so the summary counts frames "
+            f"in which little or nothing is known. A warm-up of one window needs a run of {4 * window_s:g} s."
+        )
+    trains = scenario.csit.feedback != "ideal" and scenario.schemes != ("covariance-jsdm",)
+    if trains and (periods := (scenario.duration_s - warmup_s) / blocks.period_s) < FEWEST_PERIODS:
+        yield (
+            f"The summary covers only {periods:.2g} training periods, so it depends on where in a period the run ends: "
+            "the rate falls as reports age. Lengthen duration_s."
+        )
+
+
+def strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[str]:
+    """Where the scenario strains the model's assumptions."""
+    radio, array = channel.radio, channel.radio.array
+    if blocks.coherence_s < blocks.frame_s:
+        yield (
+            f"The coherence time, {blocks.coherence_s * 1e3:.2g} ms, is shorter than a frame. Reports are measured and "
+            "used only as frames start; a shorter frame_ms resolves their age."
+        )
+    if not channel.power.any():
+        return
+    share = channel.amplitude**2 / np.maximum(channel.power[channel.rays.owner], 1e-300) / np.sum(channel.power > 0)
+    far_field_m = array.far_field_wavelengths() * LIGHT_MPS / radio.carrier_hz
+    if not radio.spherical and (near := share[channel.rays.range_m < far_field_m].sum()) > 0.25:
+        yield (
+            f"Waves are taken as plane, but {near:.0%} of the users' power comes from the array's near field, "
+            f"within {far_field_m:.0f} m. channel.spherical = true shows what that hides."
+        )
+    squint_bins = max(array.shape) * array.spacing_wavelengths * radio.bandwidth_hz / radio.carrier_hz
+    if not radio.squint and squint_bins > 0.4:
+        yield (
+            f"The band is taken as narrow, but across it a beam turns by up to {squint_bins:.1f} bins. "
+            "channel.squint = true shows what that hides."
+        )
+    uplink = channel.frequencies[:, np.array(array.shape) > 1] * (scenario.covariance.uplink_carrier_ghz or 0.0)
+    aliased = share[(np.abs(uplink) > scenario.cell.carrier_ghz / 2).any(axis=1)].sum()
+    learned = scenario.covariance.estimator != "genie"
+    if learned and aliased > 0.05 and scenario.covariance.uplink_carrier_ghz != scenario.cell.carrier_ghz:
+        yield (
+            f"{aliased:.0%} of the users' power reaches the uplink through a grating lobe, so it is learned at a wrong "
+            "angle and missed on the downlink carrier. See cell.spacing_wavelengths."
+        )
+    if array.element == "isotropic" and (behind := share[channel.directions[:, 0] < 0].sum()) > 0.1:
+        yield (
+            f"{behind:.0%} of the users' power leaves behind the array, which isotropic elements do not tell from its "
+            'front. See cell.boresight_deg and cell.element = "3gpp".'
+        )
