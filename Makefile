@@ -7,7 +7,7 @@ run: .venv/base.stamp
 	$(BIN)/mmcell run
 
 test: .venv/test.stamp
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

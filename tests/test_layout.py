@@ -20,7 +20,7 @@ BELOW = {
     "csi": {"scenario", "jsdm", "channel"},
     "sim": {"scenario", "jsdm", "channel", "csi", "link", "formats", "results"},
     "studies": {"scenario", "jsdm", "channel", "csi", "link", "formats", "results", "sim"},
-    **{name: set() for name in BASICS},
+    **{name: set() for name in sorted(BASICS)},
 }
 
 
