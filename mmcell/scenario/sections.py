@@ -155,7 +155,7 @@ class Channel(Section):
     cluster_delay_ns: Annotated[Real, _between(0, 10_000)] = 30.0
     """Mean excess delay of the rays inside a cluster."""
     update_ms: Milliseconds | Literal["auto"] = "auto"
-    """How often angles, gains and delays move; phases always turn. `auto`: 5 ms, or less above 1.5 m/s."""
+    """How often angles, gains and delays move; phases always turn. `auto`: 6 ms, or less above 1.25 m/s."""
     spherical: bool = False
     """Curve the wavefronts across the array."""
     squint: bool = False

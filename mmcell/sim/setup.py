@@ -18,8 +18,10 @@ from mmcell.sim.sources import Source, source_of
 from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, from_db, ticks
 
 UPLINK_RATIO = 27 / 28
-LONGEST_UPDATE_S = 0.005
+LONGEST_UPDATE_S = 0.006
 LONGEST_STEP_M = 0.0075
+USUAL_SOUNDING_S = 0.005
+"""Updates in step with the soundings would show each the geometry at its freshest, and so flatter the estimates."""
 PROBES = 20
 
 
@@ -47,9 +49,11 @@ class Setup:
     @property
     def update(self) -> int:
         """From one geometry update to the next: a whole number of frames."""
-        period_ms = self.scenario.channel.update_ms
-        auto_s = min(LONGEST_UPDATE_S, LONGEST_STEP_M / max(self.scenario.users.speed_mps, 1e-9))
-        return max(ticks(auto_s if period_ms == "auto" else period_ms / 1e3) // self.frame, 1) * self.frame
+        period_ms, frame = self.scenario.channel.update_ms, self.frame
+        if period_ms != "auto":
+            return max(ticks(period_ms / 1e3) // frame, 1) * frame
+        longest = ticks(min(LONGEST_UPDATE_S, LONGEST_STEP_M / max(self.scenario.users.speed_mps, 1e-9))) // frame
+        return max(longest - (longest * frame == ticks(USUAL_SOUNDING_S)), 1) * frame
 
     @property
     def facts(self) -> dict[str, Any]:

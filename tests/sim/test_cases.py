@@ -117,7 +117,7 @@ def test_a_walkers_channel_covariance_and_logged_position_agree():
         return mmcell.plugins.Paths(np.arange(len(x)), 1e-9, np.arctan2(y, x))
 
     keys = {"users.mobility": "plugin:across", "channel.model": "plugin:direct", "output.interval_ms": 5}
-    more = {"schemes": ["covariance-jsdm"], "duration_s": 0.2}
+    more = {"schemes": ["covariance-jsdm"], "duration_s": 0.2, "channel.update_ms": 5}
     result, frames = watched(FREE, BRIEF, keys, more, plugins={"across": across, "direct": direct})
     np.testing.assert_allclose(result.users.y_m, -10 + 100 * result.users.time_s)
     for row, frame in zip(result.users.itertuples(), frames["covariance-jsdm"][::5], strict=True):

@@ -29,7 +29,7 @@ class Changing(GeometricModel):
 )
 def test_a_later_channel_changes_no_earlier_decision(keys):
     """The sounding at 35 ms already hears the change, so only `tracked` may act on it in that frame."""
-    shared = (SMALL, keys, {"schemes": SCHEMES, "channel.model": "plugin:model"})
+    shared = (SMALL, keys, {"schemes": SCHEMES, "channel.model": "plugin:model", "channel.update_ms": 5})
     before, frames = watched(*shared, plugins={"model": GeometricModel})
     after, changed = watched(*shared, plugins={"model": Changing})
     blind = 35 + (keys.get("covariance.estimator") != "tracked")

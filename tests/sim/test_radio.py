@@ -124,6 +124,12 @@ def test_sharing_a_factorisation_moves_no_rate(monkeypatch):
     np.testing.assert_allclose(shared, literal, rtol=0.005)
 
 
+def test_holding_the_geometry_between_updates_moves_no_rate():
+    keys = {"duration_s": 0.3, "cell.subbands": 2, "schemes": SCHEMES[:1], "scheduler.algorithm": "all"}
+    held, literal = (of(run(keys, {"channel.update_ms": each}, base="munich")).item() for each in ("auto", 1))
+    assert held != literal and held == pytest.approx(literal, rel=0.002)  # in step with the soundings, it is 0.6% high
+
+
 @pytest.mark.parametrize("knowledge", [FREE, {}])
 def test_logged_rates_follow_from_the_true_channel_and_the_beams(knowledge):
     result, frames = watched(SMALL, ALL, knowledge, {"duration_s": 0.03})
