@@ -12,6 +12,7 @@ from mmcell.units import Array, from_db
 NEGLIGIBLE = 1e-6
 """`principal` drops a mode with less than this share of the strongest one's power."""
 SQUARINGS = 8
+MOST_STEPS = 40
 
 
 def adjoint(matrices: Array) -> Array:
@@ -62,6 +63,34 @@ def dominant(matrices: Array) -> Array:
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     columns = flat[np.arange(len(flat)), :, flat.diagonal(axis1=1, axis2=2).real.argmax(axis=1)]
     return unit(columns).reshape(matrices.shape[:-1])
+
+
+def dominant_of_arrowhead(corner: Array, edge: Array, diagonal: Array) -> tuple[Array, Array]:
+    """The strongest eigenvector of each `[[corner, edge^H], [edge, diag(diagonal)]]`, as its first entry and the rest.
+
+    The diagonal ascends. The eigenvalue is `μ` above its last entry: `μ = corner - last + Σ |edge|² / (μ + gap)`.
+    Each step matches that sum and its slope with `a + b / μ`, and so falls towards the root from above.
+    """
+    last = diagonal[..., -1]
+    gaps, edge = last[..., None] - diagonal, edge.copy()
+    least = 1e-9 * (corner + last) + 1e-60  # keeps `μ` above 0 when the last mode stands alone
+    edge[..., -1] = np.where(np.abs(edge[..., -1]) < least, least, edge[..., -1])
+    power = edge.real**2 + edge.imag**2
+    lead = _positive_root(corner - last, power.sum(axis=-1))
+    for _ in range(MOST_STEPS):
+        slopes = power / (lead[..., None] + gaps) ** 2
+        before, lead = lead, _positive_root(corner - last + np.vecdot(slopes, gaps), lead**2 * slopes.sum(axis=-1))
+        if np.all(lead > 0.999 * before):
+            break
+    rest = edge / (lead[..., None] + gaps)
+    first = 1 / np.sqrt(1 + energy(rest))
+    return first, rest * first[..., None]
+
+
+def _positive_root(linear: Array, constant: Array) -> Array:
+    """Of `x² = linear · x + constant`, without cancellation."""
+    larger = np.abs(linear) / 2 + np.sqrt(linear**2 / 4 + constant)
+    return np.where(linear >= 0, larger, constant / larger)
 
 
 def principal(modes: Array, floor: float = NEGLIGIBLE) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, get_blas_funcs, lapack
 
-from mmcell.jsdm.factors import adjoint, dominant, energy, inner, projected, unit
+from mmcell.jsdm.factors import adjoint, dominant_of_arrowhead, energy, inner, projected, unit
 from mmcell.jsdm.leakage import DYNAMIC_RANGE
 from mmcell.units import Array
 
@@ -94,26 +94,16 @@ class _Whitener:
 def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
     """The dominant eigenvector of `[ĥ E]^H (Q_errors - E E^H)^-1 [ĥ E]`, for each user and subband.
 
-    The inputs are whitened by `Q_errors`, as `[..., user, subband or mode, dimension]`. The search starts from the best
-    mix of the estimate and the strongest error mode, which is exact when either is absent.
+    The inputs are whitened by `Q_errors`, as `[..., user, subband or mode, dimension]`. Once the error's modes are made
+    orthogonal, the matrix is diagonal but for the estimate's row and column.
     """
-    identity = np.eye(errors.shape[-2])
-    released = np.linalg.inv(identity - inner(errors, errors))
-    among_errors = released - identity
-    overlap = estimates @ adjoint(errors.astype(estimates.dtype))
-    coupling = overlap @ released.swapaxes(-1, -2)
+    shares, turns = np.linalg.eigh(inner(errors, errors))
+    released = 1 / (1 - shares[..., None, :])
+    overlap = estimates @ adjoint(errors.astype(estimates.dtype)) @ turns.conj()
+    coupling = overlap * released
     own = energy(estimates) + np.vecdot(overlap, coupling).real
-    mode = dominant(among_errors)[..., None, :]
-    mode_gain = np.vecdot(mode, mode @ among_errors.swapaxes(-1, -2)).real
-    on_estimate, on_mode = _dominant_pair(own, mode_gain, np.vecdot(mode, coupling))
-    on_errors = on_mode[..., None] * mode
-    for _ in range(POWER_STEPS):
-        on_estimate, on_errors = (
-            own * on_estimate + np.vecdot(coupling, on_errors),
-            coupling * on_estimate[..., None] + on_errors @ among_errors.swapaxes(-1, -2),
-        )
-    scale = 1 / (np.sqrt(np.abs(on_estimate) ** 2 + energy(on_errors)) + 1e-300)
-    return on_estimate * scale, on_errors * scale[..., None]
+    on_estimate, on_modes = dominant_of_arrowhead(own, coupling, shares[..., None, :] * released)
+    return on_estimate, on_modes @ turns.swapaxes(-1, -2)
 
 
 def _dominant_pair(first: Array, second: Array, cross: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from scipy.linalg import eigh, null_space
 from mmcell.channel.antennas import AntennaArray
 from mmcell.jsdm import leakage
 from mmcell.jsdm.exact import zero_force
-from mmcell.jsdm.factors import Factors, dominant, orthonormal, principal, unit
+from mmcell.jsdm.factors import Factors, dominant, dominant_of_arrowhead, orthonormal, principal, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams
 from mmcell.jsdm.robust import Belief, joint_beams, per_group_beams
@@ -72,6 +72,23 @@ def test_repeated_squaring_misses_the_strongest_mode_by_under_a_thousandth(scale
     matrix = turns * np.stack([np.ones(200), second, 0 * second], axis=1)[:, None] @ turns.conj().swapaxes(1, 2)
     vectors = dominant(matrix * scale)
     assert np.einsum("ki,kij,kj->k", vectors.conj(), matrix, vectors).real.min() > 0.999
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("size", [1, 2, 12])
+def test_an_arrowhead_gives_its_strongest_mode(size, scale):
+    """Among the draws are equal and empty modes, modes that stand alone, and matrices of zeros."""
+    rng, count = np.random.default_rng(size), 2000
+    diagonal = np.sort(rng.choice([0, 1e-6, 0.3, 0.999, 1], (count, size)) * scale)
+    overlap = complex_normal(rng, count, size) * rng.choice([0, 1e-8, 1e-3, 0.5, 30], (count, size)) * scale**0.5
+    corner = np.sum(np.abs(overlap) ** 2, axis=1) + rng.choice([0, 0.5, 1], count) * scale
+    matrix = np.column_stack([corner, diagonal])[:, None] * np.eye(size + 1, dtype=complex)
+    matrix[:, 1:, 0] = edge = overlap * np.sqrt(diagonal)
+    matrix[:, 0, 1:] = edge.conj()
+    vectors = np.column_stack(dominant_of_arrowhead(corner, edge, diagonal))
+    np.testing.assert_allclose(np.linalg.norm(vectors, axis=1), 1)
+    reached = np.einsum("ki,kij,kj->k", vectors.conj(), matrix, vectors).real
+    np.testing.assert_allclose(reached, np.linalg.eigvalsh(matrix)[:, -1], rtol=1e-6)
 
 
 @pytest.mark.parametrize("waves", [True, False])
@@ -184,13 +201,13 @@ def test_with_no_error_robust_beams_are_regularised_zero_forcing(snr, modes):
     np.testing.assert_allclose(sinr(h, beams), sinr(h, regularised(h.astype(complex))), rtol=1e-3)
 
 
-@pytest.mark.parametrize(("unknown", "least"), [(1e-3, 0.999), (0.3, 0.99), (0.7, 0.98), (1, 0.999)])
+@pytest.mark.parametrize("unknown", [1e-3, 0.3, 0.7, 1])
 @pytest.mark.parametrize("snr", [1, 1e3, 1e7])
-def test_robust_beams_come_close_to_the_best_ratio(snr, unknown, least):
-    """The search is exact with no error or no estimate, and between them stops after two steps."""
+def test_robust_beams_come_close_to_the_best_ratio(snr, unknown):
+    """They are exact but for choosing the mix of a user's own modes before nulling the others' estimates."""
     belief = draw_belief(np.random.default_rng(9), 8, 3, 48, snr, unknown)
     shares = shares_of_the_best(belief, joint_beams(belief), 8 * np.eye(48))
-    assert shares.mean() > least and shares.max() < 1 + 1e-6
+    assert shares.min() > 0.999 and shares.max() < 1 + 1e-6
 
 
 @pytest.mark.parametrize(("unknown", "least"), [(0.0, 0.999), (0.3, 0.95), (1.0, 0.999)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cells import FREE, SCHEMES, SMALL, of, run, single_paths, table, watched
 
-from mmcell.jsdm import leakage, select
+from mmcell.jsdm import leakage, robust, select
 
 ALL = {"schemes": SCHEMES}
 CROWDED = {"cell.antennas": 16, "cell.subbands": 2, "users.count": 12}
@@ -122,6 +122,20 @@ def test_sharing_a_factorisation_moves_no_rate(monkeypatch):
     literal = of(run(keys, base="munich"))
     assert not shared.equals(literal)
     np.testing.assert_allclose(shared, literal, rtol=0.005)
+
+
+def test_a_short_search_for_a_lone_users_beam_moves_no_rate(monkeypatch):
+    def by_eigendecomposition(belief):
+        estimates, errors = belief.estimates.astype(complex), belief.errors.astype(complex)
+        moments = np.einsum("kfi,kfj->kfij", estimates, estimates.conj())
+        return np.linalg.eigh(moments + np.einsum("kmi,kmj->kij", errors, errors.conj())[:, None])[1][..., -1]
+
+    keys = {"duration_s": 0.08, "cell.subbands": 4, "schemes": ["jsdm"]}
+    short = of(run(keys, base="munich"))
+    monkeypatch.setattr(robust, "_lone_beams", by_eigendecomposition)
+    literal = of(run(keys, base="munich"))
+    assert not short.equals(literal)
+    np.testing.assert_allclose(short, literal, rtol=0.005)
 
 
 def test_holding_the_geometry_between_updates_moves_no_rate():
