@@ -20,9 +20,9 @@ from timing import frame_rates
 import mmcell
 from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
-from mmcell.jsdm.exact import zero_force
 from mmcell.plugins import Paths
 from mmcell.sim.setup import radio_of
+from mmcell.station.exact import zero_force
 
 ANTENNAS, USERS, PATHS, FRAME_S = 256, 32, 20, 1e-3
 

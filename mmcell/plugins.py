@@ -12,11 +12,11 @@
 
 from mmcell.channel.mobility import Mobility, Walk
 from mmcell.channel.paths import ChannelModel, Paths, People
-from mmcell.csi.covariances import Covariances, Estimator, Receiver, Sounding
-from mmcell.jsdm.robust import Belief
+from mmcell.learning.covariances import Covariances, Estimator, Receiver, Sounding
 from mmcell.sim.observing import Frame, Observer
 from mmcell.sim.schemes.base import Precoder
 from mmcell.sim.selection import Candidates, Scheduler
+from mmcell.station.robust import Belief
 
 __all__ = [
     "Belief",

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
 
@@ -13,3 +14,10 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real data files are absent")
     return folder
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    """These matrices are small, and threads that wait for a busy core slow them tenfold."""
+    with threadpool_limits(1):
+        yield

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mmcell import InputError
-from mmcell.spreadsheet import unescape, write_csv, writing
+from mmcell.storage.spreadsheet import unescape, write_csv, writing
 
 ACTIVE = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "\tx", "#3", "'=1", "''-x"]
 PLAIN = ["ue1", "a=b", "-1.5", "+2e-3", "'quoted'", "Zoë", "a,b"]

@@ -1,1 +1,1 @@
-"""The truth: arrays, paths, mobility, blockage and channel models."""
+"""The truth: people, paths, blockage and channel models."""

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from mmcell.channel.antennas import wrapped
+from mmcell.radio.antennas import wrapped
 from mmcell.scenario.sections import Blockage, Blocker
 from mmcell.units import Array, UserId, from_db
 

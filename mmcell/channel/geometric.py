@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from mmcell.channel import new_york
-from mmcell.channel.antennas import angles_of, unit_vectors
 from mmcell.channel.paths import Paths, People
+from mmcell.radio.antennas import angles_of, unit_vectors
 from mmcell.randomness import stream
 from mmcell.scenario import Scenario
 from mmcell.units import LIGHT_MPS, Array, from_db

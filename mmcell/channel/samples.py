@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from mmcell.channel.antennas import unit_vectors
+from mmcell.radio.antennas import unit_vectors
 from mmcell.units import LIGHT_MPS, Array, UserId
 
 GAIN_DB, AOD_AZ, AOD_ZEN, AOA_AZ, AOA_ZEN, DELAY, HALF_WIDTH, PHASE = range(8)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcell.channel import samples as q
-from mmcell.channel.antennas import wrapped
 from mmcell.channel.paths import Paths, People
 from mmcell.channel.samples import Samples, match
+from mmcell.radio.antennas import wrapped
 from mmcell.units import Array, UserId, from_db
 
 _AMPLITUDE = 8

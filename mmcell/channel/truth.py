@@ -5,33 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.channel.antennas import AntennaArray, phasor
 from mmcell.channel.paths import People, Rays
-from mmcell.folding import fold, halved
+from mmcell.jsdm.folding import fold, halved
+from mmcell.radio.antennas import phasor
+from mmcell.radio.carrier import Radio
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
 
 CACHE_SKEW = 8
 """Spare entries after each row, so that rows a power of two apart do not compete for one cache set."""
-
-
-@dataclass(frozen=True)
-class Radio:
-    """The array and the band through which the rays are seen."""
-
-    array: AntennaArray
-    carrier_hz: float
-    bandwidth_hz: float
-    subbands: int
-    snr: float
-    """The transmit power over the noise in the whole band."""
-    spherical: bool = False
-    squint: bool = False
-
-    @cached_property
-    def subbands_hz(self) -> Array:
-        """Centres of the evaluated subbands, from the carrier."""
-        return ((np.arange(self.subbands) + 0.5) / self.subbands - 0.5) * self.bandwidth_hz
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmcell.channel.antennas import device_response, unit_vectors
 from mmcell.channel.blockage import transmission
 from mmcell.channel.paths import ChannelModel, Paths, People, Rays, trace_rays
-from mmcell.channel.truth import Channel, Radio
+from mmcell.channel.truth import Channel
 from mmcell.errors import InputError
+from mmcell.radio.antennas import device_response, unit_vectors
+from mmcell.radio.carrier import Radio
 from mmcell.randomness import stream, user_key
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import MAX_USERS, Blocker, array_shape

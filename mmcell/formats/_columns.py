@@ -11,7 +11,7 @@ import pandas as pd
 
 from mmcell.errors import InputError
 from mmcell.formats._reading import ERROR_CELL, POWER_OPTION, Reading, check_rows, listing, quoted
-from mmcell.spreadsheet import unescape
+from mmcell.storage.spreadsheet import unescape
 from mmcell.units import Array
 
 POSITION = ("x_m", "y_m", "z_m")

@@ -14,9 +14,9 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from mmcell.errors import InputError
-from mmcell.files import decode, is_code_page
 from mmcell.formats._columns import Columns, numbered
 from mmcell.formats._reading import COMMENT, Reading, check_rows, check_unpacked, listing, parsing, quoted
+from mmcell.storage.files import decode, is_code_page
 from mmcell.units import Array
 
 PARQUET_MAGIC = b"PAR1"

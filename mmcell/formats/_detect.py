@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mmcell.errors import InputError
-from mmcell.files import decode, locate
 from mmcell.formats import (
     _matfile,
     bonnmotion,
@@ -31,6 +30,7 @@ from mmcell.formats._delimited import PARQUET_MAGIC, Layout, find_header
 from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
 from mmcell.formats.paths import PathTable
 from mmcell.formats.walks import WalkTable
+from mmcell.storage.files import decode, locate
 
 PathReader: TypeAlias = Callable[[Path, Reading], PathTable]
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from mmcell.errors import InputError
-from mmcell.files import MAX_FILE_BYTES
 from mmcell.formats._reading import check_rows, check_unpacked, parsing
+from mmcell.storage.files import MAX_FILE_BYTES
 
 MAGIC = b"MATLAB "
 _HEADER_BYTES = 128

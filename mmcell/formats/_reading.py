@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from mmcell.errors import InputError
-from mmcell.files import MAX_FILE_BYTES, decode, read_bytes
+from mmcell.storage.files import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_ROWS = 20_000_000
 POWER_OPTION = "--power-dbm or channel.file_power_dbm"

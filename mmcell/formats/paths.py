@@ -10,7 +10,7 @@ import pandas as pd
 from mmcell.errors import InputError
 from mmcell.formats._columns import BASE_STATION, POSITION, Columns, checked, starts
 from mmcell.formats._reading import Reading, check_rows, listing
-from mmcell.spreadsheet import write_csv, writing
+from mmcell.storage.spreadsheet import write_csv, writing
 from mmcell.units import Array
 
 SAMPLE_COLUMNS = ("time_s", *POSITION)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mmcell.folding import halved, whole
+from mmcell.jsdm.folding import halved, whole
 from mmcell.units import Array, from_db
 
 NEGLIGIBLE = 1e-6

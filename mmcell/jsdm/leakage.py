@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from mmcell.errors import InputError
-from mmcell.folding import whole
 from mmcell.jsdm import checks
 from mmcell.jsdm.diagonalization import diagonalize_factors
 from mmcell.jsdm.factors import Factors, adjoint, dominant, inner
+from mmcell.jsdm.folding import whole
 from mmcell.units import Array
 
 DYNAMIC_RANGE = 1e12

@@ -16,9 +16,9 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from mmcell.errors import InputError
-from mmcell.files import read_text, replacing
 from mmcell.results.columns import LOGS, TABLES, Column, typed
-from mmcell.spreadsheet import write_csv
+from mmcell.storage.files import read_text, replacing
+from mmcell.storage.spreadsheet import write_csv
 
 LOG_FORMAT = 1
 MANIFEST = "manifest.json"

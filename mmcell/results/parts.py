@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mmcell.errors import InputError
-from mmcell.files import replacing
 from mmcell.results.columns import LOGS, TEXT
 from mmcell.results.folder import PART_PATTERN
+from mmcell.storage.files import replacing
 
 
 class Parts:

@@ -12,9 +12,9 @@ import tomli_w
 from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
-from mmcell.files import BUILTIN_PREFIX, read_text
 from mmcell.scenario import sections as s
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
+from mmcell.storage.files import BUILTIN_PREFIX, read_text
 from mmcell.units import ticks
 
 MAX_FRAMES = 10_000_000

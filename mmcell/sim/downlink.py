@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 
 from mmcell.channel.world import World
-from mmcell.csi.costs import Airtime
 from mmcell.errors import ModelWarning
 from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Link, Outcome, Shannon, Transmission
+from mmcell.radio.coherence import Airtime
 from mmcell.results import FrameRow, RunLog
 from mmcell.sim.clock import Clock, Phase, Process
 from mmcell.sim.learning import Learner

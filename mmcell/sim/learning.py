@@ -5,14 +5,14 @@ from itertools import count
 
 import numpy as np
 
+from mmcell.air.sounding import Genie, Sounder, fading_speeds, receiver_of
 from mmcell.channel.world import World
-from mmcell.csi.covariances import Covariances, Estimator, Receiver
-from mmcell.csi.estimators import Sample, Windowed
-from mmcell.csi.knowledge import Knowledge
-from mmcell.csi.sounding import Genie, Sounder, fading_speeds, receiver_of
-from mmcell.csi.tracking import Tracked
 from mmcell.errors import InputError
 from mmcell.jsdm.grouping import form_groups
+from mmcell.learning.covariances import Covariances, Estimator, Receiver
+from mmcell.learning.estimators import Sample, Windowed
+from mmcell.learning.knowledge import Knowledge
+from mmcell.learning.tracking import Tracked
 from mmcell.sim.clock import Clock, Phase, Process
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.setup import Setup

@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from mmcell.channel.truth import Channel
-from mmcell.csi.costs import Blocks
+from mmcell.radio.coherence import Blocks
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.units import LIGHT_MPS

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Protocol
 
 from mmcell.channel.truth import Channel
-from mmcell.csi.knowledge import Knowledge
+from mmcell.learning.knowledge import Knowledge
 from mmcell.sim.schemes.base import Plan
 from mmcell.units import Array, UserId
 

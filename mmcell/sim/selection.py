@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from mmcell.csi.knowledge import Knowledge
 from mmcell.errors import InputError
 from mmcell.jsdm.selection import Occupancy
+from mmcell.learning.knowledge import Knowledge
 from mmcell.scenario import Scenario, sections
 from mmcell.units import Array, UserId
 

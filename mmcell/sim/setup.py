@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mmcell.channel.antennas import AntennaArray
-from mmcell.channel.truth import Channel, Radio
+from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
-from mmcell.csi.costs import Blocks, coherence_bandwidth_hz, coherence_time_s
+from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.carrier import Radio
+from mmcell.radio.coherence import Blocks, coherence_bandwidth_hz, coherence_time_s
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
 from mmcell.sim import notes

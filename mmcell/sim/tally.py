@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mmcell.channel.antennas import AntennaArray
 from mmcell.channel.truth import Channel
 from mmcell.channel.world import id_order
 from mmcell.jsdm.grouping import peak_frequencies
+from mmcell.radio.antennas import AntennaArray
 from mmcell.sim.schemes.base import Plan
 from mmcell.units import Array, UserId, to_db
 

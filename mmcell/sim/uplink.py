@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import simpy
 
-from mmcell.csi.feedback import Report
+from mmcell.air.pilots import Report
 from mmcell.scenario.sections import Csit
 from mmcell.sim.clock import Clock, Phase, Process
 from mmcell.units import UserId, ticks

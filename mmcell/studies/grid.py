@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from mmcell.errors import InputError
-from mmcell.files import BUILTIN_PREFIX
 from mmcell.formats import read_paths, read_walks
 from mmcell.results.folder import checksum, new_manifest
 from mmcell.results.study import Point, describe, points_of, settings_of
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.scenario.schema import normalise
+from mmcell.storage.files import BUILTIN_PREFIX
 from mmcell.studies.fingerprints import fingerprint
 from mmcell.studies.points import Job
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Self
 
 from mmcell.errors import InputError
-from mmcell.files import BUILTIN_PREFIX, locate
 from mmcell.results import folder as disk
 from mmcell.results.columns import TABLES
 from mmcell.results.study import Outcome
 from mmcell.scenario import Scenario
+from mmcell.storage.files import BUILTIN_PREFIX, locate
 
 _ONE_AT_A_TIME = threading.Lock()  # warning filters and BLAS settings belong to the process, not to a Dask thread
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

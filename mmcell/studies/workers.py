@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mmcell.errors import InputError, ModelWarning
-from mmcell.files import replacing
 from mmcell.results import folder as disk
 from mmcell.results.study import Outcome
+from mmcell.storage.files import replacing
 from mmcell.studies.points import Job, execute, execute_elsewhere, files_to_send
 
 Outcomes: TypeAlias = Generator[tuple[str, Outcome], None, None]

@@ -3,8 +3,8 @@ import pytest
 from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 
-from mmcell.channel.antennas import AntennaArray
-from mmcell.folding import fold, halved, unfold, whole
+from mmcell.jsdm.folding import fold, halved, unfold, whole
+from mmcell.radio.antennas import AntennaArray
 
 SHAPES = [(1, 1), (1, 2), (1, 7), (1, 100), (1, 1024), (3, 5), (4, 6), (5, 1)]
 SINGLE = 2e-6

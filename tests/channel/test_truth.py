@@ -9,11 +9,11 @@ from channel.scenes import assert_close, direction, literal_response, random_pat
 from jsdm.literal import cluster_covariance, complex_normal
 from scipy.special import j0
 
-from mmcell.channel.antennas import AntennaArray, device_response
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
-from mmcell.csi.costs import correlation
 from mmcell.jsdm.factors import unit
+from mmcell.radio.antennas import AntennaArray, device_response
+from mmcell.radio.coherence import correlation
 from mmcell.units import LIGHT_MPS, to_db
 
 SINGLE = 1e-5

@@ -9,8 +9,8 @@ import pytest
 from formats.samples import CHANNELS, TABLE, WALKS, save
 
 from mmcell import InputError, Scenario, read_paths
-from mmcell.files import MAX_FILE_BYTES, read_bytes
 from mmcell.formats import _reading, read_walks
+from mmcell.storage.files import MAX_FILE_BYTES, read_bytes
 
 MIB = 1 << 20
 

@@ -3,7 +3,7 @@ import pytest
 from jsdm.literal import complex_normal
 
 from mmcell.jsdm.factors import energy, unit
-from mmcell.jsdm.hybrid import Hardware, analog_beams, phase_shifted, span, wideband_beams
+from mmcell.radio.hybrid import Hardware, analog_beams, phase_shifted, span, wideband_beams
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 6])

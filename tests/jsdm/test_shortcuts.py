@@ -6,13 +6,13 @@ from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.linalg import eigh, null_space
 
-from mmcell.channel.antennas import AntennaArray
 from mmcell.jsdm import leakage
-from mmcell.jsdm.exact import zero_force
 from mmcell.jsdm.factors import Factors, dominant, dominant_of_arrowhead, orthonormal, principal, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams
-from mmcell.jsdm.robust import Belief, joint_beams, per_group_beams
+from mmcell.radio.antennas import AntennaArray
+from mmcell.station.exact import zero_force
+from mmcell.station.robust import Belief, joint_beams, per_group_beams
 
 
 def draw_factors(rng, counts, antennas, waves, snr=100.0):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from cells import FREE, SCHEMES, SMALL, of, run, single_paths, table, watched
 
-from mmcell.jsdm import leakage, robust, select
+from mmcell.jsdm import leakage, select
+from mmcell.station import robust
 
 ALL = {"schemes": SCHEMES}
 CROWDED = {"cell.antennas": 16, "cell.subbands": 2, "users.count": 12}

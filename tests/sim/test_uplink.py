@@ -1,6 +1,6 @@
 import numpy as np
 
-from mmcell.csi.feedback import Report
+from mmcell.air.pilots import Report
 from mmcell.scenario.sections import Csit
 from mmcell.sim.clock import Clock, Phase
 from mmcell.sim.uplink import Uplink

@@ -1,10 +1,9 @@
 """The five schemes. Each decides from what the base station knows, and never sees the true channel but to train."""
 
+from mmcell.air.pilots import Feedback
 from mmcell.channel.world import World
-from mmcell.csi.beliefs import Beliefs, PerfectBeliefs
-from mmcell.csi.covariances import Receiver
-from mmcell.csi.feedback import Feedback
-from mmcell.jsdm.hybrid import Hardware
+from mmcell.learning.covariances import Receiver
+from mmcell.radio.hybrid import Hardware
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.schemes.base import Equipment, Scheme
 from mmcell.sim.schemes.covariance import CovarianceJsdm
@@ -12,6 +11,7 @@ from mmcell.sim.schemes.grouped import Adaptive, Jsdm
 from mmcell.sim.schemes.joint import FullCsit, Type2
 from mmcell.sim.selection import CheckedScheduler, PaperScheduler
 from mmcell.sim.setup import Setup
+from mmcell.station.beliefs import Beliefs, PerfectBeliefs
 
 SCHEMES: dict[str, type[Scheme]] = {
     "covariance-jsdm": CovarianceJsdm,

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mmcell.air.pilots import Feedback, Pilots, Report
 from mmcell.channel.truth import Channel
-from mmcell.csi.beliefs import Beliefs
-from mmcell.csi.costs import Blocks
-from mmcell.csi.covariances import Receiver
-from mmcell.csi.feedback import Feedback, Pilots, Report
-from mmcell.csi.knowledge import Knowledge
 from mmcell.errors import InputError
-from mmcell.jsdm.exact import ZeroForcing
 from mmcell.jsdm.factors import Factors, energy, unit
-from mmcell.jsdm.hybrid import Hardware, wideband_beams
 from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
-from mmcell.jsdm.robust import Belief, TwoStage
+from mmcell.learning.covariances import Receiver
+from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.coherence import Blocks
+from mmcell.radio.hybrid import Hardware, wideband_beams
 from mmcell.scenario import Scenario
 from mmcell.sim.selection import Candidates, CheckedScheduler, PaperScheduler, Situation
+from mmcell.station.beliefs import Beliefs
+from mmcell.station.exact import ZeroForcing
+from mmcell.station.robust import Belief, TwoStage
 from mmcell.units import Array, from_db
 
 DOUBT_DB = 3.0

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mmcell.jsdm.factors import unit
-from mmcell.jsdm.robust import Belief
 from mmcell.sim.schemes.base import Plan, Scheme
 from mmcell.sim.selection import Situation
+from mmcell.station.robust import Belief
 
 
 class CovarianceJsdm(Scheme):

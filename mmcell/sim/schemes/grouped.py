@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.csi.costs import correlation
-from mmcell.csi.feedback import Pilots, Report
-from mmcell.csi.knowledge import Knowledge
+from mmcell.air.pilots import Pilots, Report
 from mmcell.jsdm.factors import orthonormal, principal
 from mmcell.jsdm.leakage import Prebeams
-from mmcell.jsdm.loading import GroupLoad
-from mmcell.jsdm.robust import per_group_beams
+from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.coherence import correlation
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
 from mmcell.sim.selection import Candidates, Situation
+from mmcell.station.loading import GroupLoad
+from mmcell.station.robust import per_group_beams
 from mmcell.units import Array
 
 

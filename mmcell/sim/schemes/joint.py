@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mmcell.air.pilots import Pilots, Report
 from mmcell.channel.truth import Channel
-from mmcell.csi.codebook import Codebook
-from mmcell.csi.feedback import Pilots, Report
-from mmcell.jsdm.loading import best_set, zero_forcing_sets
-from mmcell.jsdm.robust import joint_beams
+from mmcell.feedback.type2 import Codebook
 from mmcell.sim.schemes.base import Equipment, Plan, Scheme
 from mmcell.sim.selection import PaperScheduler, Situation
+from mmcell.station.loading import best_set, zero_forcing_sets
+from mmcell.station.robust import joint_beams
 from mmcell.units import Array
 
 PROBED_SUBBANDS = 2

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from mmcell.errors import InputError, ModelWarning
 from mmcell.jsdm import checks
-from mmcell.spreadsheet import write_csv
+from mmcell.storage.spreadsheet import write_csv
 from mmcell.studies.paper import clustered, directional, examples, optimum
 from mmcell.studies.paper.findings import Findings, Job
 from mmcell.studies.paper.sites import Site

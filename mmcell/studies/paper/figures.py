@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from mmcell.spreadsheet import writing
+from mmcell.storage.spreadsheet import writing
 from mmcell.studies.paper.findings import Findings
 
 PARAMETERS = {

@@ -12,7 +12,7 @@ from mmcell.errors import InputError
 
 MAX_FILE_BYTES = 1 << 30
 BUILTIN_PREFIX = "builtin:"
-_DATA = Path(__file__).parent / "data"
+_DATA = Path(__file__).parents[1] / "data"
 
 
 def locate(name: str | os.PathLike[str]) -> Path:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmcell.channel.antennas import AntennaArray
-from mmcell.csi.feedback import Report
+from mmcell.air.pilots import Report
 from mmcell.jsdm.factors import adjoint
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
+from mmcell.radio.antennas import AntennaArray
 from mmcell.units import Array, UserId
 
 OVERSAMPLING = 4

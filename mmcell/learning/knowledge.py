@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.csi.covariances import Covariances
 from mmcell.jsdm.factors import Factors, principal
 from mmcell.jsdm.selection import Occupancy
+from mmcell.learning.covariances import Covariances
 from mmcell.units import Array
 
 GROUP_FLOOR = 1e-4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcell.channel.truth import Channel
-from mmcell.csi.quantizer import distortion, quantize
+from mmcell.feedback.quantized import distortion, quantize
 from mmcell.jsdm.factors import energy, projected
 from mmcell.randomness import UserStreams
 from mmcell.scenario import Scenario

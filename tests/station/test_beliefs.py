@@ -8,11 +8,11 @@ from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.special import j0
 
-from mmcell.csi.beliefs import Beliefs
-from mmcell.csi.covariances import Covariances
-from mmcell.csi.feedback import MISMATCH, Report
-from mmcell.csi.knowledge import Knowledge
+from mmcell.air.pilots import MISMATCH, Report
 from mmcell.jsdm.factors import Factors
+from mmcell.learning.covariances import Covariances
+from mmcell.learning.knowledge import Knowledge
+from mmcell.station.beliefs import Beliefs
 from mmcell.units import LIGHT_MPS
 
 ANTENNAS, SUBBANDS = 12, 3

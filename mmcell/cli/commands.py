@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from mmcell import terminal
+from mmcell.cli import terminal
 from mmcell.errors import InputError
 
 INTERRUPTED = 130
@@ -47,7 +47,7 @@ def run(
     plugin: PluginFiles = None,
 ) -> None:
     """Run a scenario, print its summary, and write its logs and report."""
-    from mmcell.arguments import load_plugins, scenario_of
+    from mmcell.cli.arguments import load_plugins, scenario_of
 
     loaded = scenario_of(scenario, changes or [], seed)
     from mmcell.studies import runs
@@ -81,7 +81,7 @@ def sweep(
     plugin: PluginFiles = None,
 ) -> None:
     """Run a grid of keys times seeds. Repeated, it runs only what is missing."""
-    from mmcell.arguments import grid_of, load_plugins, scenario_of
+    from mmcell.cli.arguments import grid_of, load_plugins, scenario_of
 
     loaded, grid = scenario_of(scenario, changes or [], None), grid_of(vary or [])
     from mmcell.studies import sweeps

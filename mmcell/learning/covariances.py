@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from mmcell.channel.antennas import AntennaArray
 from mmcell.errors import InputError
 from mmcell.jsdm.factors import Factors, principal
 from mmcell.jsdm.grouping import beam_power
 from mmcell.jsdm.selection import Occupancy
 from mmcell.jsdm.spectra import bin_index
+from mmcell.radio.antennas import AntennaArray
 from mmcell.scenario.sections import Covariance
 from mmcell.units import Array, UserId, from_db
 

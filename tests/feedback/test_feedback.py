@@ -6,14 +6,14 @@ from cells import scenario
 from channel.scenes import assert_close, world_of
 from jsdm.literal import complex_normal
 
-from mmcell.channel.antennas import AntennaArray
+from mmcell.air.pilots import Feedback, Pilots
+from mmcell.air.sounding import Genie, receiver_of
 from mmcell.channel.clusters import ClusterModel
-from mmcell.csi.codebook import Codebook
-from mmcell.csi.costs import Airtime, Blocks, coherence_bandwidth_hz, coherence_time_s
-from mmcell.csi.feedback import Feedback, Pilots
-from mmcell.csi.quantizer import distortion, quantize
-from mmcell.csi.sounding import Genie, receiver_of
+from mmcell.feedback.quantized import distortion, quantize
+from mmcell.feedback.type2 import Codebook
 from mmcell.jsdm.factors import principal, unit
+from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.coherence import Airtime, Blocks, coherence_bandwidth_hz, coherence_time_s
 from mmcell.units import from_db, to_db
 
 

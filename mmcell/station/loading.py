@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcell.jsdm.factors import Factors, adjoint, energy, inner, unit
 from mmcell.jsdm.leakage import leakage_beams
-from mmcell.jsdm.robust import Belief
+from mmcell.station.robust import Belief
 from mmcell.units import Array
 
 NEWTON_STEPS = 10

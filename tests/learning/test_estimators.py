@@ -7,12 +7,12 @@ import pytest
 from cells import FREE, run, scenario, single_paths
 from channel.scenes import world_of
 
+from mmcell.air.sounding import Genie, Sounder, receiver_of
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
-from mmcell.csi.estimators import Sample, Windowed
-from mmcell.csi.sounding import Genie, Sounder, receiver_of
-from mmcell.csi.tracking import Tracked
 from mmcell.jsdm.factors import energy, principal, unit
+from mmcell.learning.estimators import Sample, Windowed
+from mmcell.learning.tracking import Tracked
 from mmcell.scenario.sections import Blocker
 from mmcell.units import from_db, to_db
 

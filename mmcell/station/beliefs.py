@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from mmcell.air.pilots import MISMATCH, Report
 from mmcell.channel.truth import Channel
-from mmcell.csi.costs import correlation
-from mmcell.csi.covariances import Covariances
-from mmcell.csi.feedback import MISMATCH, Report
-from mmcell.csi.knowledge import Knowledge
-from mmcell.jsdm.exact import ZeroForcing, zero_force
 from mmcell.jsdm.factors import adjoint, energy, inner, projected
-from mmcell.jsdm.robust import Belief
+from mmcell.learning.covariances import Covariances
+from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.coherence import correlation
+from mmcell.station.exact import ZeroForcing, zero_force
+from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcell.csi.covariances import Covariances, Receiver, Sounding, merged
-from mmcell.csi.estimators import batches, on_downlink, spread_covariances
-from mmcell.csi.fitting import Fitter
+from mmcell.learning.covariances import Covariances, Receiver, Sounding, merged
+from mmcell.learning.estimators import batches, on_downlink, spread_covariances
+from mmcell.learning.fitting import Fitter
 from mmcell.units import Array, UserId
 
 TURNING_RANGE_M = 25.0

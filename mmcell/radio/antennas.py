@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcell.folding import half_scale
+from mmcell.jsdm.folding import half_scale
 from mmcell.units import Array, from_db
 
 

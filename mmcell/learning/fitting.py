@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammainccinv
 
-from mmcell.csi.covariances import Receiver
-from mmcell.folding import fold, unfold
 from mmcell.jsdm.factors import energy, inner
+from mmcell.jsdm.folding import fold, unfold
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
+from mmcell.learning.covariances import Receiver
 from mmcell.units import Array, from_db
 
 FALSE_ALARMS = 1e-3

@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from mmcell.errors import InputError
-from mmcell.files import replacing
+from mmcell.storage.files import replacing
 
 _ACTIVE = re.compile(r"'*(?![+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\Z)(\s*[=+\-@#]|[\t\r])")
 

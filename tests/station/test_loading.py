@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from jsdm.literal import complex_normal
 
-from mmcell.jsdm.loading import GroupLoad, best_set, zero_forcing_sets
-from mmcell.jsdm.robust import Belief
+from mmcell.station.loading import GroupLoad, best_set, zero_forcing_sets
+from mmcell.station.robust import Belief
 
 
 def known(channels):

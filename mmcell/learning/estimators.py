@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.csi.covariances import Covariances, Receiver, Sounding, merged
-from mmcell.csi.fitting import Fitter, Waves
 from mmcell.jsdm.factors import energy, principal, unit
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
+from mmcell.learning.covariances import Covariances, Receiver, Sounding, merged
+from mmcell.learning.fitting import Fitter, Waves
 from mmcell.units import Array, UserId, from_db
 
 

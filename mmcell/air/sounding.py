@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mmcell.channel.truth import Channel, Radio
-from mmcell.csi.covariances import Covariances, Receiver, Sounding
+from mmcell.channel.truth import Channel
+from mmcell.learning.covariances import Covariances, Receiver, Sounding
+from mmcell.radio.carrier import Radio
 from mmcell.randomness import UserStreams
 from mmcell.scenario import Scenario
 from mmcell.units import Array, from_db

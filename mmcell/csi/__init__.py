@@ -1,1 +1,0 @@
-"""What the base station believes: covariance estimators, training, feedback, and their cost."""

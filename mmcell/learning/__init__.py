@@ -1,0 +1,1 @@
+"""From soundings to covariances: estimators, fitting and tracking."""
