@@ -14,6 +14,7 @@ from mmcell.results import RunLog
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.setup import Setup
 from mmcell.sim.simulation import simulate
+from mmcell.studies.processes import local_process
 
 FREE_KNOWLEDGE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
 FRAMES_WORTH_A_PROCESS = 2000
@@ -50,8 +51,6 @@ def started(setup: Setup, plugins: Plugins, on_spare_core: bool) -> Iterator[Cal
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="mmcell-")))
         long = setup.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
         if on_spare_core and long and not plugins.any and (os.cpu_count() or 1) > 1:
-            from mmcell.studies.workers import local_process
-
             future = stack.enter_context(local_process()).submit(_summary, setup, plugins, folder, int)
             yield lambda progress: future.result()
         else:

@@ -3,17 +3,12 @@
 Each runner takes jobs by name, and yields a name and its outcome as each point ends.
 """
 
-import os
-import signal
-import threading
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,6 +17,7 @@ from mmcell.results import folder as disk
 from mmcell.results.study import Outcome
 from mmcell.storage.files import replacing
 from mmcell.studies.points import Job, execute, execute_elsewhere, files_to_send
+from mmcell.studies.processes import local_process
 
 Outcomes: TypeAlias = Generator[tuple[str, Outcome], None, None]
 Runner: TypeAlias = Callable[[Mapping[str, Job]], Outcomes]
@@ -89,32 +85,6 @@ def in_local_processes(workers: int, jobs: Mapping[str, Job]) -> Outcomes:
                     waiting.appendleft(name)
                 else:
                     yield name, _kept(jobs[name], Outcome(error=_DEATH), {})
-
-
-@contextmanager
-def local_process() -> Iterator[Any]:
-    """An executor of one process, which ends with the block or with this process."""
-    from loky import ProcessPoolExecutor
-
-    lifeline, held = Pipe(duplex=False)
-    with lifeline, held:
-        pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,))
-        try:
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
-
-
-def _follow_parent(lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end when it does: its end of the pipe closes however it goes."""
-
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def on_dask(client: Any, jobs: Mapping[str, Job]) -> Outcomes:
