@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv/oldest
 
-.PHONY: run test lint notebooks reference bench
+.PHONY: run test oldest lint notebooks reference bench
 
 run: .venv/base.stamp
 	$(BIN)/mmcell run
 
 test: .venv/test.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# A smoke test on the oldest versions that pyproject.toml allows. Old libraries use what newer ones have deprecated.
+oldest: $(OLDEST)/stamp
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q -W ignore::DeprecationWarning \
+		tests/test_cli.py tests/test_scenario.py tests/test_releases.py tests/formats/test_channels.py
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -36,4 +42,10 @@ $(BIN)/python:
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
+
+$(OLDEST)/stamp: pyproject.toml .ci/oldest_versions.py | $(BIN)/python
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/oldest_versions.py > $(OLDEST)/requirements.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -r $(OLDEST)/requirements.txt -e .
 	touch $@
