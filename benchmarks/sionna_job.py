@@ -18,11 +18,12 @@ from threadpoolctl import threadpool_limits
 from timing import frame_rates
 
 import mmcell
+from mmcell.air.data import stream_sinr
 from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
 from mmcell.plugins import Paths
 from mmcell.sim.setup import radio_of
-from mmcell.station.exact import zero_force
+from mmcell.station.robust import Belief, joint_beams
 
 ANTENNAS, USERS, PATHS, FRAME_S = 256, 32, 20, 1e-3
 
@@ -47,7 +48,11 @@ def true_channel() -> Channel:
 def in_mmcell(channel: Channel, frames: int) -> np.ndarray:
     with threadpool_limits(1):
         rows, times_s = np.arange(USERS), np.arange(frames) * FRAME_S
-        return np.array([zero_force(channel.gram(t, rows), partial(channel.response, t, rows)).sinr for t in times_s])
+        sinr = []
+        for time_s in times_s:
+            exact = channel.response(time_s)
+            sinr.append(stream_sinr(channel, time_s, rows, joint_beams(Belief(exact, exact[:, :0]))))
+        return np.array(sinr)
 
 
 class InSionna:

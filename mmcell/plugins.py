@@ -4,6 +4,7 @@
 | --- | --- |
 | `scheduler.algorithm` | `Scheduler`: `Candidates` to the indices of those to serve |
 | `precoder.method` | `Precoder`: a `Belief` to beams |
+| `csit.feedback` | `Feedback`: a `Measurement` to a payload and its bits, and back |
 | `covariance.estimator` | `Estimator`: made with a `Receiver`; `Sounding`s to `Covariances` |
 | `users.mobility` | `Mobility`: the scenario to `Walk`s |
 | `channel.model` | `ChannelModel`: `People` to `Paths` |
@@ -12,11 +13,13 @@
 
 from mmcell.channel.mobility import Mobility, Walk
 from mmcell.channel.paths import ChannelModel, Paths, People
+from mmcell.feedback.plugin import Feedback
+from mmcell.feedback.reports import Measurement
 from mmcell.learning.covariances import Covariances, Estimator, Receiver, Sounding
 from mmcell.sim.observing import Frame, Observer
-from mmcell.sim.schemes.base import Precoder
-from mmcell.sim.selection import Candidates, Scheduler
+from mmcell.station.precoders import Precoder
 from mmcell.station.robust import Belief
+from mmcell.station.scheduler import Candidates, Scheduler
 
 __all__ = [
     "Belief",
@@ -24,7 +27,9 @@ __all__ = [
     "ChannelModel",
     "Covariances",
     "Estimator",
+    "Feedback",
     "Frame",
+    "Measurement",
     "Mobility",
     "Observer",
     "Paths",

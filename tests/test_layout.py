@@ -4,49 +4,69 @@ import ast
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import mmcell
 
 ROOT = Path(mmcell.__file__).parent
-BASICS = {"errors", "units", "files", "folding", "randomness", "spreadsheet"}
-BELOW = {
-    "jsdm": set(),
-    "scenario": set(),
-    "formats": set(),
-    "channel": {"scenario"},
-    "results": {"scenario"},
-    "link": {"scenario", "jsdm", "channel"},
-    "csi": {"scenario", "jsdm", "channel"},
-    "sim": {"scenario", "jsdm", "channel", "csi", "link", "formats", "results"},
-    "studies": {"scenario", "jsdm", "channel", "csi", "link", "formats", "results", "sim"},
-    **{name: set() for name in sorted(BASICS)},
+BASICS = {"errors", "units", "randomness", "storage", "scenario"}
+ORDER = "jsdm formats radio channel learning feedback station air link results sim studies cli".split()  # noqa: SIM905
+FILES = {
+    ".".join(file.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in ROOT.rglob("*.py")
 }
 
 
-def imports(part):
-    files = list((ROOT / part).rglob("*.py")) or [ROOT / f"{part}.py"]
-    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))):
+def imports(module):
+    """Wherever they stand: in a function too, or behind `TYPE_CHECKING`."""
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inner)
 
 
-def test_every_package_has_its_place():
-    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} <= BELOW.keys()
+def part_of(module):
+    return f"{module}.".split(".")[1]
 
 
-@pytest.mark.parametrize("part", BELOW)
+USES = {module: set(imports(module)) for module in FILES}
+GRAPH = nx.DiGraph({module: used & FILES.keys() for module, used in USES.items()})
+
+
+def test_every_package_has_its_place_and_the_root_holds_little():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} <= {*ORDER, *BASICS}
+    assert len(list(ROOT.glob("*.py"))) <= 7
+
+
+def test_no_module_imports_itself_even_through_others():
+    assert list(nx.simple_cycles(GRAPH)) == []
+
+
+@pytest.mark.parametrize("part", ["station", "learning", "feedback", "jsdm"])
+def test_the_truth_is_out_of_reach(part):
+    """Importing a module runs its packages too. The root's imports wait until a public name is asked for."""
+    graph = GRAPH.copy()
+    graph.add_edges_from((module, module.rpartition(".")[0]) for module in FILES if module.count(".") > 1)
+    own = [module for module in FILES if part_of(module) == part]
+    reached = {part_of(other) for module in own for other in nx.descendants(graph, module)}
+    assert "units" in reached and not reached & {"channel", "air", "sim"}
+
+
+@pytest.mark.parametrize("part", [*ORDER, *sorted(BASICS)])
 def test_imports_point_one_way(part):
-    used = list(imports(part))
-    assert {name[1] for name in used if name[0] == "mmcell"} <= BELOW[part] | BASICS | {part}
-    assert ("simpy" in {name[0] for name in used}) == (part == "sim")
+    used = {name for module in FILES if part_of(module) == part for name in USES[module]}
+    below = ORDER[: ORDER.index(part)] if part in ORDER else []
+    assert {part_of(name) for name in used & FILES.keys()} <= {*below, *BASICS, part}
+    assert ("simpy" in used) == (part == "sim")
 
 
 def test_the_mathematics_needs_only_numpy_scipy_and_networkx():
-    assert {name[0] for name in imports("jsdm")} - sys.stdlib_module_names == {"mmcell", "numpy", "scipy", "networkx"}
+    used = {name.partition(".")[0] for module in FILES if part_of(module) == "jsdm" for name in USES[module]}
+    assert used - sys.stdlib_module_names == {"mmcell", "numpy", "scipy", "networkx"}
 
 
 def test_every_public_name_loads():

@@ -1,114 +1,36 @@
-"""Downlink training, and the report that each user makes of it."""
+"""Downlink pilots through the true channel, and analog reports on their way back."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from mmcell.channel.truth import Channel
-from mmcell.feedback.quantized import distortion, quantize
-from mmcell.jsdm.factors import energy, projected
+from mmcell.feedback.analog import Symbols
+from mmcell.feedback.reports import Measurement, Message
+from mmcell.jsdm.factors import projected
 from mmcell.randomness import UserStreams
-from mmcell.scenario import Scenario
-from mmcell.units import Array, UserId, from_db
-
-MISMATCH = 1e-3
-"""The share of a channel's power that is expected to lie outside its estimated covariance, evenly over all angles."""
+from mmcell.station.training import Pilots
 
 
-@dataclass(frozen=True)
-class Report:
-    """`T^H h` plus noise, as the base station receives it."""
+class PilotAir:
+    def __init__(self, noise: UserStreams | None, uplink_gain: float) -> None:
+        """`uplink_gain` is a device's transmit power over the base station's."""
+        self._noise, self._uplink_gain = noise, uplink_gain
 
-    user: UserId
-    time_s: float
-    """When it was measured."""
-    beams: Array | None
-    """The orthonormal training beams `T`, as `[beam, antenna]`, or `None` for the antennas themselves."""
-    values: Array
-    """`[subband, beam]`."""
-    noise: Array
-    """The variance of each beam's error."""
-    bits: float
-    """Over all coherence bands."""
+    def measure(self, channel: Channel, time_s: float, pilots: Pilots) -> list[Measurement]:
+        """What each listener hears. A pilot with all the power has unit noise, in the channel's scale."""
+        heard = channel.response(time_s, pilots.rows)
+        heard = heard if pilots.sent is None else projected(heard, pilots.sent)
+        if self._noise is not None:
+            users = [request.user for request in pilots.requests]
+            heard = heard + self._noise.complex_noise(users, heard.shape[1:], pilots.sharing)
+        return [Measurement(own[:, : len(it.power)], it) for own, it in zip(heard, pilots.requests, strict=True)]
 
-
-@dataclass(frozen=True)
-class Pilots:
-    """One training: who listens, and on which beams."""
-
-    rows: Array
-    symbols: int
-    """In each coherence band."""
-    beams: Array | None = None
-    """`[group, beam, antenna]`, orthonormal within a group, with zeros for padding; `None` trains each antenna."""
-    dims: Array | None = None
-    """Each group's `b_g`."""
-    group: Array | None = None
-    """Each listener's group."""
-    shared: bool = False
-    """Whether the groups use the same symbols, and so share the power and hear each other."""
-
-
-class Feedback:
-    """Users measure the pilots in noise, and send what they measured."""
-
-    def __init__(self, scenario: Scenario, bands: int, scheme: str) -> None:
-        self._settings, self._bands = scenario.csit, bands
-        self._uplink_gain = from_db(scenario.users.tx_power_dbm - scenario.cell.tx_power_dbm)
-        self._noise = UserStreams(scenario.seed, "pilots", scheme)
-
-    @property
-    def bits_per_coefficient(self) -> float:
-        """For all the bands together."""
-        return self._bands * (
-            self._settings.analog_bits if self._settings.feedback == "analog" else self._settings.bits
-        )
-
-    @property
-    def distortion(self) -> float:
-        return distortion(self._settings.bits) if self._settings.feedback == "quantized" else 0.0
-
-    def heard(self, users: Sequence[UserId], clean: Array, noise: float = 1.0) -> Array:
-        """Pilots with all the power have unit noise, in the channel's scale."""
-        return clean + self._noise.complex_noise(users, clean.shape[1:], noise) if self._settings.noise else clean
-
-    def reports(self, channel: Channel, time_s: float, pilots: Pilots, modes: Array) -> list[Report]:
-        """`modes` are the listeners' believed covariances, which set the scale that both ends use for each beam."""
-        users = [channel.users[row] for row in pilots.rows]
-        values, antennas = channel.response(time_s, pilots.rows), modes.shape[2]
-        power = energy(modes).sum(axis=1, keepdims=True, dtype=float) / antennas
-        beams: Sequence[Array | None] = [None] * len(users)
-        dims, expected, noise = np.full(len(users), antennas), power * np.ones(antennas), 1.0
-        leakage: Array | float = 0.0
-        if pilots.beams is not None and pilots.dims is not None:
-            own, dims = pilots.beams[pilots.group], pilots.dims[pilots.group]
-            sent = own
-            if pilots.shared:
-                sent, noise = pilots.beams.sum(axis=0), len(pilots.beams)
-                leakage = _beam_variances(modes, sent - own)
-            values, expected = projected(values, sent), _beam_variances(modes, own) + MISMATCH * power
-            beams = list(own)
-        error = np.zeros_like(expected) + noise * self._settings.noise + leakage
-        values, added = self._send(channel, pilots.rows, self.heard(users, values, noise), expected + error)
-        error += added
-        return [
-            Report(user, time_s, beam, values[row], error[row], float(dims[row] * self.bits_per_coefficient))
-            for row, (user, beam) in enumerate(zip(users, beams, strict=True))
-        ]
-
-    def _send(self, channel: Channel, rows: Array, values: Array, variance: Array) -> tuple[Array, Array]:
-        """What arrives, without bias, and the variance that the way there has added."""
-        scale = np.sqrt(variance).astype(np.float32)[:, None]
-        if self._settings.feedback == "quantized":
-            kept = 1 - self.distortion
-            return quantize(values / scale, self._settings.bits) * (scale / kept), variance * self.distortion / kept
-        snr = np.maximum(channel.power[rows, None] * channel.radio.array.size * self._uplink_gain, 1e-9)
-        deviation = scale / np.sqrt(snr[:, None]).astype(np.float32)
-        users = [channel.users[row] for row in rows]
-        return self.heard(users, values / deviation) * deviation, variance / snr * self._settings.noise
-
-
-def _beam_variances(modes: Array, beams: Array) -> Array:
-    """`t^H R t`, as `[user, beam]`."""
-    return energy(projected(beams, modes)).astype(float)
+    def carry(self, channel: Channel, message: Message) -> Message:
+        """Bits arrive as they were sent. Analog symbols are received with the array's gain, in noise."""
+        if not isinstance(symbols := message.payload, Symbols) or self._noise is None:
+            return message
+        user = message.request.user
+        snr = max(channel.power[channel.row_of[user]] * channel.radio.array.size * self._uplink_gain, 1e-9)
+        noise = self._noise.complex_noise([user], np.shape(symbols.values), 1 / snr)[0]
+        return replace(message, payload=Symbols(symbols.values + noise, 1 / snr))

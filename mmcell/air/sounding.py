@@ -6,19 +6,18 @@ from mmcell.channel.truth import Channel
 from mmcell.learning.covariances import Covariances, Receiver, Sounding
 from mmcell.radio.carrier import Radio
 from mmcell.randomness import UserStreams
-from mmcell.scenario import Scenario
-from mmcell.units import Array, from_db
+from mmcell.scenario.sections import Covariance
+from mmcell.units import Array
 
 GOLDEN_HOP = (5**0.5 - 1) / 2
 
 
-def receiver_of(scenario: Scenario, radio: Radio) -> Receiver:
+def receiver_of(radio: Radio, settings: Covariance, floor_db: float) -> Receiver:
     """A user's power is shared by its tones alone, so a pilot's SNR is far above that of data over the whole band."""
-    settings = scenario.covariance
     pilot_share = settings.tones * settings.tone_khz * 1e3 / radio.bandwidth_hz
-    noise = from_db(scenario.cell.tx_power_dbm - scenario.users.tx_power_dbm) * min(pilot_share, 1.0) * settings.noise
-    ratio = (settings.uplink_carrier_ghz or scenario.cell.carrier_ghz) / scenario.cell.carrier_ghz
-    return Receiver(radio.array, ratio, noise, settings, scenario.precoder.rank_floor_db)
+    noise = min(pilot_share, 1.0) / radio.uplink_gain * settings.noise
+    ratio = settings.uplink_carrier_ghz * 1e9 / radio.carrier_hz if settings.uplink_carrier_ghz else 1.0
+    return Receiver(radio.array, ratio, noise, settings, floor_db)
 
 
 def fading_speeds(channel: Channel) -> Array:

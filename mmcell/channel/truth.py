@@ -12,9 +12,6 @@ from mmcell.radio.carrier import Radio
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
 
-CACHE_SKEW = 8
-"""Spare entries after each row, so that rows a power of two apart do not compete for one cache set."""
-
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -105,39 +102,8 @@ class Channel:
             return self._squinted(weights, index, carrier_hz + tones_hz)
         return self._summed(weights, index, carrier_hz)
 
-    def gram(self, time_s: float, rows: Array) -> Array:
-        """`h_k^H h_l` among the users `rows`, as `[subband, k, l]`."""
-        if self.radio.spherical or self.radio.squint:
-            channels = self.response(time_s, rows).swapaxes(0, 1)
-            return channels.conj() @ channels.swapaxes(1, 2)
-        weights, users = self._weights(time_s, rows, self._centre_turns), len(rows)
-        padded, size = self._padded_folded, self._folded.shape[1]
-        parts = np.empty((2 * self.radio.subbands, users, size + CACHE_SKEW), np.float32)[..., :size]
-        stacked = np.stack([weights.real, weights.imag], axis=2).reshape(users, len(parts), -1)
-        np.matmul(
-            stacked, padded if np.array_equal(rows, np.arange(len(padded))) else padded[rows], out=parts.swapaxes(0, 1)
-        )
-        parts = parts.reshape(self.radio.subbands, 2 * users, -1)
-        products = (parts @ parts.swapaxes(1, 2)).reshape(-1, 2, users, 2, users)
-        gram = np.empty((self.radio.subbands, users, users), np.complex64)
-        np.add(products[:, 0, :, 0], products[:, 1, :, 1], out=gram.real)
-        np.subtract(products[:, 0, :, 1], products[:, 1, :, 0], out=gram.imag)
-        return gram
-
-    def sinr(self, time_s: float, rows: Array, beams: Array) -> Array:
-        """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
-        return sinr_of(self._received(time_s, rows, beams))
-
-    def two_stage_sinr(self, time_s: float, rows: Array, prebeams: Array, mixes: Array) -> Array:
-        """The same for the beams `mixes @ prebeams`, of `[stream, subband, beam]` and `[stream, beam, antenna]`."""
-        stream, beam = np.nonzero(mixes.any(axis=1))
-        effective = self._received(time_s, rows, prebeams[None, stream, beam]).swapaxes(1, 2)
-        terms = np.multiply(effective, mixes[stream, :, beam], order="C", dtype=np.complex64)
-        sums = (stream == np.arange(len(rows))[:, None]).astype(np.float32)
-        return sinr_of((sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2))
-
-    def _received(self, time_s: float, rows: Array, beams: Array) -> Array:
-        """`h^H v`, as `[user, subband, beam]`."""
+    def received(self, time_s: float, rows: Array, beams: Array) -> Array:
+        """`h^H v` for beams `[subband or 1, beam, antenna]`, as `[user, subband, beam]`."""
         beams = beams.astype(np.complex64, copy=False)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical:
             channels = self.response(time_s, rows).swapaxes(0, 1)
@@ -157,10 +123,6 @@ class Channel:
     @cached_property
     def _folded(self) -> Array:
         return self.radio.array.folded_steering(self.frequencies)
-
-    @cached_property
-    def _padded_folded(self) -> Array:
-        return self._folded[self.slots[0]]
 
     @cached_property
     def _rays_of(self) -> Array:
@@ -195,12 +157,3 @@ class Channel:
     def _squinted(self, weights: Array, index: Array, frequencies_hz: Array) -> Array:
         parts = [self._summed(weights[:, [i]], index, frequency) for i, frequency in enumerate(frequencies_hz)]
         return np.concatenate(parts, axis=1)
-
-
-def sinr_of(received: Array) -> Array:
-    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`."""
-    power = received.real**2 + received.imag**2
-    streams = np.arange(len(received))
-    signal = power[streams, :, streams].astype(float)
-    power[streams, :, streams] = 0.0
-    return signal / (power @ np.ones(len(received), power.dtype) + len(received))

@@ -1,11 +1,31 @@
-"""A scalar quantiser for Gaussian coefficients."""
+"""A report of every coefficient, through a scalar quantiser for Gaussian values."""
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from mmcell.feedback.reports import Estimate, Measurement, Request
 from mmcell.units import Array
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """Each coefficient is scaled by the deviation that both ends expect of it."""
+
+    bits: int
+
+    def encode(self, measurement: Measurement) -> tuple[Array, float]:
+        request = measurement.request
+        levels = quantize(measurement.channel / np.sqrt(request.power, dtype=np.float32), self.bits)
+        return levels, request.bands * len(request.power) * self.bits
+
+    def decode(self, levels: Array, request: Request) -> Estimate:
+        """The levels are centroids, and so shrink a value. Undoing that leaves an error that does not depend on it."""
+        lost = distortion(self.bits)
+        values = levels * (np.sqrt(request.power, dtype=np.float32) / (1 - lost))
+        return Estimate(values, request.noise + request.power * lost / (1 - lost), request.beams)
 
 
 @cache
@@ -25,6 +45,7 @@ def _halves(bits: int) -> tuple[int, int]:
     return bits - bits // 2, bits // 2
 
 
+@cache
 def distortion(bits: int) -> float:
     """The mean squared error on a circular Gaussian of unit variance, with `bits` for each complex value."""
     return sum(_codebook(half)[1] for half in _halves(bits)) / 2

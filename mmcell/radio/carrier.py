@@ -21,6 +21,8 @@ class Radio:
     """The transmit power over the noise in the whole band."""
     spherical: bool = False
     squint: bool = False
+    uplink_gain: float = 1.0
+    """A device's transmit power over the base station's."""
 
     @cached_property
     def subbands_hz(self) -> Array:

@@ -68,17 +68,17 @@ class Airtime:
     """Charges one scheme's pilots to its frames. Training that overflows a frame goes on in the next."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks, self._owed, self.overrun = blocks, 0.0, False
+        self.blocks, self._owed, self.overrun = blocks, 0.0, False
 
     def train(self, pilots: int, times: int) -> None:
         """`times` blocks start in this frame, each with `pilots` symbols in every band."""
-        pilots *= not self._blocks.free_training
-        self.overrun = pilots > 0 and pilots >= self._blocks.symbols
-        self._owed = 0.0 if self.overrun else self._owed + pilots * self._blocks.bands * times
+        pilots *= not self.blocks.free_training
+        self.overrun = pilots > 0 and pilots >= self.blocks.symbols
+        self._owed = 0.0 if self.overrun else self._owed + pilots * self.blocks.bands * times
 
     def frame(self, streams: int) -> tuple[float, float]:
         """The training symbols and the demodulation pilots of the present frame."""
-        room = self._blocks.frame_symbols
+        room = self.blocks.frame_symbols
         training = room if self.overrun else min(self._owed, room)
         self._owed = max(self._owed - training, 0.0)
-        return training, min(self._blocks.demodulation_symbols(streams), room - training)
+        return training, min(self.blocks.demodulation_symbols(streams), room - training)

@@ -29,6 +29,8 @@ class FrameRow(NamedTuple):
     queued_bits: float = 0.0
     first_blocks: int = 0
     first_block_errors: int = 0
+    reported_streams: int = 0
+    sgcs_sum: float = 0.0
 
 
 class Column(NamedTuple):
@@ -39,7 +41,7 @@ class Column(NamedTuple):
 
 
 TEXT, REAL, WHOLE, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
-_SCHEME = Column(TEXT, "The precoding scheme.")
+_SCHEME = Column(TEXT, "The scheme, or the variant.")
 _USER = Column(WHOLE, "The user's id: a whole number, or text if the input names its users.")
 
 FRAMES = {
@@ -62,6 +64,8 @@ FRAMES = {
     "queued_bits": Column(REAL, "Backlog at the end of the frame."),
     "first_blocks": Column(WHOLE, "Transport blocks sent for the first time."),
     "first_block_errors": Column(WHOLE, "Those of them that failed."),
+    "reported_streams": Column(WHOLE, "Streams for whose user the base station has a report."),
+    "sgcs_sum": Column(REAL, "The sum of their squared cosines, in one subband that changes from frame to frame."),
 }
 
 USERS = {
@@ -137,6 +141,12 @@ SUMMARY = {
     ),
     "bler": Column(
         REAL, "NR link: block error rate of first transmissions. Empty if none was sent.", "Block error rate (%)"
+    ),
+    "sgcs": Column(
+        REAL,
+        "Mean squared cosine between a served user's believed and true channel, over all antennas and at the time of "
+        "transmission. Empty without reports.",
+        "Accuracy of CSIT (SGCS)",
     ),
 }
 

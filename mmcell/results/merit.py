@@ -15,10 +15,9 @@ _FRAME_AMOUNTS = [name for name in FRAMES if name not in ("scheme", "time_s")]
 
 
 def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
-    """One row for each scheme that has a frame after the warm-up."""
-    frames = _totals(
-        (part.assign(frames=1) for part in measured(scenario, logs["frames"])), ["scheme"], [*_FRAME_AMOUNTS, "frames"]
-    )
+    """One row for each scheme that has a frame after the warm-up. A column that an older log lacks counts as 0."""
+    parts = (part.reindex(columns=list(FRAMES), fill_value=0) for part in measured(scenario, logs["frames"]))
+    frames = _totals((part.assign(frames=1) for part in parts), ["scheme"], [*_FRAME_AMOUNTS, "frames"])
     schemes = [scheme for scheme in scenario.schemes if scheme in frames.index]
     total = frames.loc[schemes]
     mean = total.div(total.frames, axis=0)
@@ -34,6 +33,7 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
         control_mbps=mean.control_bits / frame_us,
         p5_mbps=[np.percentile(each, 5) if each.size else 0.0 for each in rates_of],
         jain=[jain(each) for each in rates_of],
+        sgcs=total.sgcs_sum / total.reported_streams,
     )
     if "packets" in logs:
         summary = summary.assign(
@@ -41,7 +41,7 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
             dropped_fraction=(total.dropped_bits / (total.dropped_bits + total.delivered_bits)).fillna(0.0),
             **_packet_figures(scenario, logs["packets"], schemes),
         )
-    if scenario.link.rate == "nr":
+    if any(scenario.alone(name).link.rate == "nr" for name in scenario.schemes):
         summary["bler"] = total.first_block_errors / total.first_blocks
     return typed(summary.reset_index(), SUMMARY)
 

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import tomli_w
 from pydantic import Field, ValidationError, model_validator
@@ -14,6 +14,7 @@ from pydantic import Field, ValidationError, model_validator
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
+from mmcell.scenario.variants import OWN_TABLES, SCHEME_NAMES, check_variant, quoted, spelled
 from mmcell.storage.files import BUILTIN_PREFIX, read_text
 from mmcell.units import ticks
 
@@ -22,8 +23,6 @@ MAX_CHANNEL_ENTRIES = 1 << 26
 MAX_SCENARIO_BYTES = 1 << 20
 _BUILTIN = Path(__file__).parent / "builtin"
 _FILE_CHOICES = {"channel": ("model", "trace"), "users": ("mobility", "file")}
-
-SchemeName = Literal["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive"]
 
 
 class Scenario(s.Section):
@@ -37,8 +36,10 @@ class Scenario(s.Section):
     """Simulated time. Default for a shorter trace: its length."""
     frame_ms: Annotated[s.Real, Field(ge=0.001, le=1000)] = 1.0
     """Selection and precoding run once in each frame."""
-    schemes: Annotated[tuple[SchemeName, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
-    """Run side by side, on the same people and the same fading."""
+    schemes: Annotated[tuple[str, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
+    """Built-in schemes and variants, run side by side on the same people and the same fading."""
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """`[variants.NAME]`: a `scheme`, and its own `covariance`, `csit`, `scheduler`, `precoder` or `link` keys."""
     cell: s.Cell = s.Cell()
     users: s.Users = s.Users()
     channel: s.Channel = s.Channel()
@@ -81,15 +82,19 @@ class Scenario(s.Section):
     def set(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some keys changed, such as `{"cell.antennas": 64}`. `None` restores a key's default."""
         values = self.model_dump(exclude_unset=True)
-        changes = {key.strip().lower(): value for key, value in changes.items()}
-        for key, value in changes.items():
-            *tables, last = key.split(".")
+        given, changes = changes, {key.strip().lower(): value for key, value in changes.items()}
+        for key, value in given.items():
+            steps = key.strip().lower().split(".")
+            in_variant = steps[0] == "variants" and len(steps) > 1
+            if in_variant:  # its name keeps the letter case in which it was first written
+                steps[1] = spelled(key.split(".")[1], values.get("variants", ()))
+            *tables, last = steps
             table = values
             for step in tables:
                 table = table.setdefault(step, {})
                 if not isinstance(table, dict):
                     raise InputError(f"{key}: {step} is not a table, so set it whole")
-            if value is None and key in all_keys():
+            if value is None and ".".join(steps[2 * in_variant :]) in ("", *all_keys()):
                 table.pop(last, None)
             else:
                 table[last] = value
@@ -98,9 +103,30 @@ class Scenario(s.Section):
                 values[name].pop(choice, None)
         return type(self)(**_with_files_from(Path.cwd(), values))
 
+    def alone(self, name: str) -> Self:
+        """The scenario in which one scheme or variant runs by itself, with a variant's keys in place."""
+        if name not in self.variants:
+            return self.model_copy(update={"schemes": (name,), "variants": {}})
+        values, variant = self.model_dump(exclude_unset=True, exclude={"variants"}), self.variants[name]
+        tables = {table: values.get(table, {}) | variant.get(table, {}) for table in OWN_TABLES}
+        return type(self)(**values | tables | {"schemes": [variant["scheme"]]})
+
+    def plugin_names(self) -> list[tuple[str, str]]:
+        """The key and the NAME of each `"plugin:NAME"` entry that a run would use."""
+        entries = (
+            (f"{table}.{key}", value)
+            for own in map(self.alone, self.schemes)
+            for table, section in own
+            if isinstance(section, s.Section)
+            for key, value in section
+            if key != "file" and isinstance(value, str) and value.startswith(s.PLUGIN_PREFIX)
+        )
+        return [(key, value.removeprefix(s.PLUGIN_PREFIX)) for key, value in dict.fromkeys(entries)]
+
     def to_toml(self) -> str:
         """Every key that has a value, as a scenario file."""
-        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+        unused = set() if self.variants else {"variants"}
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True, exclude=unused))
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -112,6 +138,16 @@ class Scenario(s.Section):
             )
         if len(set(self.schemes)) < len(self.schemes):
             raise ValueError(f"schemes = {list(self.schemes)}: each scheme may be named once")
+        for name, variant in self.variants.items():
+            check_variant(name, variant)
+            try:
+                self.alone(name)
+            except InputError as error:
+                raise ValueError(f"variants.{name}.{error}") from None
+        if not set(self.schemes) <= set(known := (*SCHEME_NAMES, *self.variants)):
+            raise ValueError(
+                f"schemes = {list(self.schemes)}: must be a list of {quoted(known)}, or of names of [variants.NAME]"
+            )
         rows, columns = s.array_shape(self.cell.antennas)
         snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
         if self.users.count * rows * columns * snapshots > MAX_CHANNEL_ENTRIES:
@@ -159,7 +195,10 @@ def parse_value(text: str) -> Any:
 
 def _with_implied_values(values: dict[str, Any]) -> dict[str, Any]:
     if isinstance(values.get("schemes"), str):
-        values["schemes"] = [name.strip(" []").lower() for name in values["schemes"].split(",")]
+        values["schemes"] = [name.strip(" []") for name in values["schemes"].split(",")]
+    if isinstance(values.get("schemes"), list):
+        known = (*SCHEME_NAMES, *(values["variants"] if isinstance(values.get("variants"), dict) else ()))
+        values["schemes"] = [spelled(str(name), known) for name in values["schemes"]]
     if isinstance(values.get("name"), int | float):
         values["name"] = str(values["name"])
     for name, (choice, word) in _FILE_CHOICES.items():

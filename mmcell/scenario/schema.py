@@ -51,6 +51,7 @@ def _describe(entry: Mapping[str, Any]) -> str:
     if "pattern" in entry:
         return '"plugin:NAME"'
     kind = {"integer": "a whole number", "number": "a number", "string": "text", "boolean": "true or false"}
+    kind["object"] = "a table for each name"
     low, high = entry.get("minimum", entry.get("ge")), entry.get("maximum", entry.get("le"))
     return kind[entry["type"]] + ("" if low is None else f" from {low:g} to {high:g}")
 
@@ -61,6 +62,8 @@ def normalise(value: Any, keys: Mapping[str, Key], name: str = "") -> Any:
         table = {str(key).strip().lower(): item for key, item in value.items()}
         if len(table) < len(value):
             raise ValueError(f"{name or 'the scenario'} has a key twice, in different letter case")
+        if name == "variants":  # the user's own names, over tables like the scenario's
+            return {str(key).strip(): _variant(normalise(item, keys)) for key, item in value.items()}
         return {key: normalise(item, keys, f"{name}.{key}".lstrip(".")) for key, item in table.items()}
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -69,6 +72,16 @@ def normalise(value: Any, keys: Mapping[str, Key], name: str = "") -> Any:
     if isinstance(value, str) and name in keys and value.strip().lower() in keys[name].choices:
         return value.strip().lower()
     return value
+
+
+def _variant(table: Any) -> Any:
+    """A variant's keys, without those given as `None`, which it inherits."""
+    if not isinstance(table, dict):
+        return table
+    own = {
+        key: item.strip().lower() if key == "scheme" and isinstance(item, str) else item for key, item in table.items()
+    }
+    return {key: kept for key, item in own.items() if (kept := _variant(item)) not in (None, {})}
 
 
 def explain(error: ValidationError, values: Mapping[str, Any], keys: Mapping[str, Key]) -> str:

@@ -220,8 +220,8 @@ class Covariance(Section):
 class Csit(Section):
     """Downlink training and the reports that follow."""
 
-    feedback: Literal["quantized", "analog", "ideal"] = "quantized"
-    """`ideal` is exact, immediate and free."""
+    feedback: Literal["quantized", "analog", "ideal"] | Plugin = "quantized"
+    """`ideal` is exact, immediate and free. A plug-in makes the reports of `jsdm`, `adaptive` and `full-csit`."""
     period_ms: Milliseconds | Literal["coherence"] = "coherence"
     """Time between two trainings."""
     delay_ms: Annotated[Real, _between(0, 1e6)] = 1.0

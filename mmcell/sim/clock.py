@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import simpy
 from simpy.events import EventPriority
@@ -24,6 +24,26 @@ class Phase(IntEnum):
     TRAINING = 8
     REPORTS = 9
     FRAME = 10
+
+
+class Timing(NamedTuple):
+    """A run's time scales, in ticks. Each is a whole number of frames."""
+
+    frame: int
+    update: int
+    """From one geometry update to the next."""
+    interval: int
+    """Of the users' log."""
+    warmup: int
+    end: int
+
+    @property
+    def frame_s(self) -> float:
+        return self.frame / TICKS_PER_S
+
+    @property
+    def frames(self) -> int:
+        return self.end // self.frame
 
 
 class Clock(simpy.Environment):

@@ -1,184 +1,115 @@
-"""One scheme's processes: training in every coherence block, and the scheduler in every frame."""
+"""One scheme's frames: pilots, then the station's choice of streams, their way through the air, and their bits."""
 
-import warnings
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from mmcell.air.data import squared_cosines, stream_sinr
 from mmcell.channel.world import World
-from mmcell.errors import ModelWarning
-from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
-from mmcell.link.rates import Link, Outcome, Shannon, Transmission
+from mmcell.link.rates import Link, Outcome, Transmission
 from mmcell.radio.coherence import Airtime
-from mmcell.results import FrameRow, RunLog
-from mmcell.sim.clock import Clock, Phase, Process
-from mmcell.sim.learning import Learner
+from mmcell.results import FrameRow
+from mmcell.sim.accounts import Accounts
+from mmcell.sim.clock import Clock, Phase, Process, Timing
 from mmcell.sim.observing import Frame, Observer
-from mmcell.sim.schemes.base import Scheme
-from mmcell.sim.selection import Fairness, Situation
-from mmcell.sim.setup import Setup
-from mmcell.sim.tally import Tally
-from mmcell.sim.uplink import Uplink
-from mmcell.units import TICKS_PER_S, UserId, from_db, ticks
+from mmcell.sim.sounding import Soundings
+from mmcell.sim.training import FeedbackLoop
+from mmcell.station.backlog import Backlog
+from mmcell.station.beliefs import ExactBeliefs
+from mmcell.station.station import Station
 
 
+@dataclass
 class Downlink:
-    def __init__(
-        self,
-        name: str,
-        scheme: Scheme,
-        clock: Clock,
-        setup: Setup,
-        world: World,
-        learner: Learner,
-        log: RunLog,
-        observer: Observer | None,
-    ) -> None:
-        self._name, self._scheme, self._clock, self._setup = name, scheme, clock, setup
-        self._world, self._learner, self._log, self._observer = world, learner, log, observer
-        scenario = setup.scenario
-        self.queues = Queues(scenario.traffic.model == "full-buffer")
-        nr = scenario.link.rate == "nr"
-        self._link: Link = NrLink(self.queues, scenario.link, scenario.seed) if nr else Shannon(self.queues)
-        self._fairness, self._airtime = Fairness(scenario), Airtime(setup.blocks)
-        self._uplink = Uplink(clock, scenario.csit, scheme.receive)
-        self._tally = Tally(setup.radio.array, setup.blocks.frame_s, from_db(scenario.link.outage_snr_db))
-        self._text_ids = any(isinstance(walk.user, str) for walk in setup.source.walks)
-        self._users: tuple[UserId, ...] = ()
-        self._totals: tuple[float, ...] = (0.0,) * 5
-        self._warned = False
-        if scheme.trains and scenario.csit.feedback != "ideal":
-            clock.process(self._training())
-        self.process = clock.process(self._scheduler())
+    world: World
+    soundings: Soundings
+    feedback: FeedbackLoop | None
+    station: Station
+    airtime: Airtime
+    link: Link
+    queues: Queues
+    accounts: Accounts
+    observer: Observer | None
+    warned: bool = False
 
-    def _training(self) -> Process:
-        """Blocks follow one another from the first frame in which there is someone to train."""
-        clock, frame, period = self._clock, self._setup.frame, max(ticks(self._setup.blocks.period_s), 1)
-        block, started = 0, False
-        while True:
-            yield clock.at(block // frame * frame, Phase.TRAINING)
-            situation = self._situation()
-            pilots, reports = self._scheme.train(situation, self._world.channel)
-            started = started or len(situation.wanting) > 0
-            times = -((block - clock.tick - frame) // period)
-            block = block + times * period if started else block + frame
-            self._airtime.train(pilots, times)
-            if reports:
-                self._uplink.submit(reports, times)
-            if self._airtime.overrun and not self._warned:
-                self._warn_of_overrun(pilots)
-
-    def _scheduler(self) -> Process:
-        """Logging intervals start again at the end of the warm-up, so that none straddles it."""
-        clock, setup, output = self._clock, self._setup, self._setup.scenario.output
-        frame, end, warmup = setup.frame, setup.end, ticks(output.warmup_s or 0.0)
-        interval, opened = max(ticks(output.interval_ms / 1e3) // frame, 1) * frame, 0
-        served = 0
-        for tick in range(0, end, frame):
+    def frames(self, clock: Clock, timing: Timing) -> Process:
+        for tick in range(0, timing.end, timing.frame):
+            yield clock.at(tick, Phase.TRAINING)
+            backlog = self._backlog(clock.time_s)
+            self._train(tick, backlog)
             yield clock.at(tick, Phase.FRAME)
-            row = self._transmit()
-            served += row.streams
-            yield clock.at(tick + frame, Phase.ACCOUNTS)
-            self._log.frame(self._with_accounts(row))
-            if clock.tick % interval == 0 or clock.tick in (warmup, end):
-                columns = self._tally.close(self._text_ids)
-                self._log.users({"scheme": self._name, "time_s": opened / TICKS_PER_S, **columns})
-                opened = clock.tick
-                self._log_packets(clock.tick == end)
-        if not served:
-            self._log.notes.append(
-                f"{self._name} served nobody. Either no user was believed to have a usable path (see `outage` in the "
-                "users' log, cell.tx_power_dbm and link.outage_snr_db), none had data, or the scheduler chose none."
-            )
+            row = self._transmit(backlog, tick // timing.frame)
+            yield clock.at(tick + timing.frame, Phase.ACCOUNTS)
+            row = row._replace(queued_bits=self.queues.unsent_bits() + self.link.in_flight_bits())
+            self.accounts.close_frame(clock.tick, row, self._totals(), self.queues)
 
-    def _situation(self) -> Situation:
-        """What the scheme may know now."""
-        time_s, knowledge = self._clock.time_s, self._learner.knowledge
-        users = knowledge.covariances.users
-        if users != self._users:
-            for user in [user for user in self._users if user not in set(users)]:
+    def _backlog(self, time_s: float) -> Backlog:
+        knowledge, before = self.soundings.learner.knowledge, self.station.fairness.users
+        if knowledge.covariances.users != before:
+            for user in [user for user in before if user not in self.world.channel.row_of]:
                 self.queues.close(time_s, user)
-                self._link.forget(user, time_s)
-            self._users = users
-            self._fairness.follow(users)
-        wanting = np.flatnonzero(self._scheme.usable(knowledge))
-        if not self.queues.full_buffer:
-            wanting = wanting[[self._link.wants(users[row], time_s) for row in wanting.tolist()]]
-        return Situation(time_s, knowledge, wanting, self._fairness)
+                self.link.forget(user, time_s)
+        has_data = None if self.queues.full_buffer else partial(self.link.wants, time_s=time_s)
+        return self.station.backlog(time_s, knowledge, has_data)
 
-    def _transmit(self) -> FrameRow:
+    def _train(self, tick: int, backlog: Backlog) -> None:
+        if isinstance(self.station.beliefs, ExactBeliefs):
+            self.station.beliefs.channels = self.world.channel.response(backlog.time_s)
+        elif self.feedback is not None and (sent := self.feedback.train(tick, backlog, self.world.channel)):
+            self.airtime.train(*sent)
+            if self.airtime.overrun and not self.warned:
+                self.warned = True
+                self.accounts.warn(
+                    f"training takes {sent[0]} symbols, but a coherence block has only "
+                    f"{self.airtime.blocks.symbols:.4g}, so no time is left for data and the net rate is 0."
+                )
+
+    def _transmit(self, backlog: Backlog, number: int) -> FrameRow:
         """Decide from the belief, and send through the truth."""
-        situation, channel, blocks = self._situation(), self._world.channel, self._setup.blocks
-        time_s, knowledge = situation.time_s, situation.knowledge
-        plan = self._scheme.plan(situation) if len(situation.wanting) else self._scheme.nobody()
-        streams = len(plan.rows)
-        training, pilots = self._airtime.frame(streams)
-        symbols = blocks.frame_symbols - training - pilots
-        sinr, outcome = np.zeros((0, channel.radio.subbands)), Outcome(np.zeros(0), np.zeros(0))
-        if streams:
-            sinr = plan.sinr(channel, time_s)
-            users, expected_snr = [channel.users[row] for row in plan.rows.tolist()], knowledge.snr[plan.rows] / streams
-            outcome = self._link.send(Transmission(time_s, time_s + blocks.frame_s, users, sinr, expected_snr, symbols))
-        self._fairness.record(situation.wanting, plan.rows, outcome.granted)
-        self._tally.add(channel, plan, sinr, outcome.delivered_bits)
-        if self._observer is not None:
-            self._observer(Frame(self._name, time_s, channel, knowledge, plan, sinr))
-        bits = float(outcome.delivered_bits.sum())
+        time_s, knowledge, channel, blocks = backlog.time_s, backlog.knowledge, self.world.channel, self.airtime.blocks
+        streams, beliefs = self.station.streams(backlog), self.station.beliefs
+        rows = streams.rows
+        training, pilots = self.airtime.frame(len(rows))
+        sinr, outcome = stream_sinr(channel, time_s, rows, streams.beams), Outcome(np.zeros(0), np.zeros(0))
+        cosines = np.zeros(0)
+        if len(rows):
+            users, expected_snr = [channel.users[row] for row in rows.tolist()], knowledge.snr[rows] / len(rows)
+            symbols = blocks.frame_symbols - training - pilots
+            outcome = self.link.send(Transmission(time_s, time_s + blocks.frame_s, users, sinr, expected_snr, symbols))
+            if self.feedback is not None or isinstance(beliefs, ExactBeliefs):
+                subband = number % beliefs.subbands
+                believed = beliefs.directions(time_s, knowledge, rows, subband)
+                cosines = squared_cosines(channel, time_s, rows, subband, believed)
+        self.station.fairness.record(backlog.rows, rows, outcome.granted)
+        self.accounts.tally.add(channel, streams, sinr, outcome.delivered_bits)
+        if self.observer is not None:
+            self.observer(Frame(self.accounts.scheme, time_s, channel, knowledge, streams, sinr))
         return FrameRow(
-            scheme=self._name,
+            scheme=self.accounts.scheme,
             time_s=time_s,
-            net_mbps=bits / blocks.frame_s / 1e6,
+            net_mbps=float(outcome.delivered_bits.sum()) / blocks.frame_s / 1e6,
             gross_mbps=outcome.gross * blocks.bandwidth_hz / 1e6,
-            streams=streams,
+            streams=len(rows),
             training_symbols=training,
             pilot_symbols=pilots,
             control_bits=outcome.control_bits,
-            beams=plan.dims,
-            reduced_groups=plan.reduced,
+            beams=streams.dims,
+            reduced_groups=streams.reduced,
             users=len(channel.users),
             first_blocks=outcome.first_blocks,
             first_block_errors=outcome.first_block_errors,
+            reported_streams=len(cosines),
+            sgcs_sum=float(cosines.sum()),
         )
 
-    def _with_accounts(self, row: FrameRow) -> FrameRow:
-        """Add what the uplink and the queues did during the frame."""
-        queues, before = self.queues, self._totals
-        sounding = self._learner.sounding_symbols
-        self._totals = (self._uplink.sent_bits(), sounding, queues.offered, queues.delivered, queues.dropped)
-        feedback, sounding, offered, delivered, dropped = (a - b for a, b in zip(self._totals, before, strict=True))
-        return row._replace(
-            feedback_bits=feedback,
-            sounding_symbols=sounding,
-            offered_bits=offered,
-            delivered_bits=delivered,
-            dropped_bits=dropped,
-            queued_bits=queues.unsent_bits() + self._link.in_flight_bits(),
-        )
-
-    def _log_packets(self, last: bool) -> None:
-        if last:
-            self.queues.close(self._clock.time_s)
-        ended, self.queues.ended = self.queues.ended, []
-        if ended:
-            packets, ends_s, statuses = zip(*ended, strict=True)
-            starts_s = np.array([packet.time_s for packet in packets])
-            self._log.packets(
-                {
-                    "scheme": self._name,
-                    "user": [str(packet.user) if self._text_ids else packet.user for packet in packets],
-                    "time_s": starts_s,
-                    "bits": [packet.bits for packet in packets],
-                    "delivered_bits": [packet.delivered for packet in packets],
-                    "delay_s": ends_s - starts_s,
-                    "status": statuses,
-                }
-            )
-
-    def _warn_of_overrun(self, pilots: int) -> None:
-        self._warned = True
-        message = (
-            f"{self._name}: training takes {pilots} symbols, but a coherence block has only "
-            f"{self._setup.blocks.symbols:.4g}, so no time is left for data and the net rate is 0."
-        )
-        self._log.notes.append(message)
-        warnings.warn(message, ModelWarning, stacklevel=1)
+    def _totals(self) -> dict[str, float]:
+        """What the uplink and the queues have done since the start of the run."""
+        return {
+            "feedback_bits": 0.0 if self.feedback is None else self.feedback.uplink.sent_bits(),
+            "sounding_symbols": self.soundings.symbols,
+            "offered_bits": self.queues.offered,
+            "delivered_bits": self.queues.delivered,
+            "dropped_bits": self.queues.dropped,
+        }

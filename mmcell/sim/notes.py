@@ -24,10 +24,14 @@ IDLE_KEYS = {
 
 def idle_keys(scenario: Scenario) -> Iterator[str]:
     """Keys that were changed in vain."""
+    schemes = [scenario.alone(name) for name in scenario.schemes]
     for (switch, value), beginnings in IDLE_KEYS.items():
-        for name, key in all_keys().items() if attrgetter(switch)(scenario) == value else ():
-            if name.startswith(beginnings) and attrgetter(name)(scenario) != key.default:
-                yield f"{name} has no effect while {switch} is {value or 'absent'}."
+        if all(attrgetter(switch)(own) == value for own in schemes):
+            for name, key in all_keys().items():
+                if name.startswith(beginnings) and any(attrgetter(name)(own) != key.default for own in schemes):
+                    yield f"{name} has no effect while {switch} is {value or 'absent'}."
+    for name in sorted(scenario.variants.keys() - scenario.schemes):
+        yield f"variants.{name} does not run, since `schemes` does not list it."
 
 
 def too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:

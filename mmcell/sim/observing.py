@@ -5,7 +5,7 @@ from typing import Protocol
 
 from mmcell.channel.truth import Channel
 from mmcell.learning.knowledge import Knowledge
-from mmcell.sim.schemes.base import Plan
+from mmcell.station.precoders import Streams
 from mmcell.units import Array, UserId
 
 
@@ -13,16 +13,16 @@ class Frame:
     """One scheme's frame. Its arrays are the observer's own, and stay valid after the call."""
 
     def __init__(
-        self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, plan: Plan, sinr: Array
+        self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, streams: Streams, sinr: Array
     ) -> None:
         self.scheme, self.time_s = scheme, time_s
         self.users: tuple[UserId, ...] = truth.users
         """Everyone who is present."""
-        self.served: Array = plan.rows.copy()
+        self.served: Array = streams.rows.copy()
         """Each stream's user, as an index into `users`."""
         self.sinr: Array = sinr.copy()
         """Linear, `[stream, subband]`."""
-        self._truth, self._knowledge, self._beams = truth, knowledge, plan.beams
+        self._truth, self._knowledge, self._beams = truth, knowledge, streams.beams
 
     @cached_property
     def channel(self) -> Array:

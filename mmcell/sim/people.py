@@ -8,42 +8,46 @@ from mmcell.channel.mobility import Walk
 from mmcell.channel.world import World
 from mmcell.link.queues import Queues, arrivals
 from mmcell.randomness import stream
-from mmcell.scenario.sections import Blocker
-from mmcell.sim.clock import Clock, Phase, Process
-from mmcell.sim.setup import Setup
+from mmcell.scenario.sections import Blockage, Blocker, Traffic
+from mmcell.sim.clock import Clock, Phase, Process, Timing
 from mmcell.units import TICKS_PER_S, UserId, ticks
 
 
 class Crowd:
     """Starts a process for each user, and keeps `world` up to date."""
 
-    def __init__(self, clock: Clock, setup: Setup, world: World, queues: Sequence[Queues]) -> None:
-        self._clock, self._setup, self._scenario, self._world = clock, setup, setup.scenario, world
-        self._queues = queues
-        for walk in setup.source.walks:
-            clock.process(self._user(walk))
-        clock.process(self._blockers(sorted(self._scenario.blockage.scripted, key=lambda it: it.start_s)))
-        clock.process(self._geometry())
+    def __init__(
+        self, clock: Clock, timing: Timing, world: World, seed: int, blockage: Blockage, traffic: Traffic
+    ) -> None:
+        self._clock, self._timing, self._world = clock, timing, world
+        self._seed, self._blockage, self._traffic_settings = seed, blockage, traffic
 
-    def _user(self, walk: Walk) -> Process:
+    def start(self, walks: Iterable[Walk], height_m: float, queues: Sequence[Queues]) -> None:
+        self._queues = queues
+        for walk in walks:
+            self._clock.process(self._user(walk, height_m))
+        self._clock.process(self._blockers(sorted(self._blockage.scripted, key=lambda it: it.start_s)))
+        self._clock.process(self._geometry())
+
+    def _user(self, walk: Walk, height_m: float) -> Process:
         """Arrives, walks or dwells leg by leg, and leaves. It comes and goes at geometry updates."""
-        clock, scenario, update = self._clock, self._scenario, self._setup.update
+        clock, update = self._clock, self._timing.update
         arrival, leaving = (max(-(-ticks(time_s) // update) * update, 0) for time_s in walk.times_s[[0, -1]])
-        if arrival >= min(leaving, self._setup.end):
+        if arrival >= min(leaving, self._timing.end):
             return
         yield clock.at(arrival, Phase.PEOPLE)
-        rng = stream(scenario.seed, "blockage", walk.user)
-        clock.process(self._blockers(passers_by(scenario.blockage, walk.user, clock.time_s, walk.times_s[-1], rng)))
-        if scenario.traffic.model != "full-buffer":
+        rng = stream(self._seed, "blockage", walk.user)
+        clock.process(self._blockers(passers_by(self._blockage, walk.user, clock.time_s, walk.times_s[-1], rng)))
+        if self._traffic_settings.model != "full-buffer":
             clock.process(self._traffic(walk.user, leaving))
-        for start_s, position_m, velocity_mps in walk.legs(scenario.users.height_m):
+        for start_s, position_m, velocity_mps in walk.legs(height_m):
             yield clock.at(ticks(start_s), Phase.PEOPLE)
             self._world.move(walk.user, start_s, position_m, velocity_mps, walk.sway_mps)
         yield clock.at(leaving, Phase.PEOPLE)
         self._world.leave(walk.user)
 
     def _geometry(self) -> Process:
-        for tick in range(0, self._setup.end, self._setup.update):
+        for tick in range(0, self._timing.end, self._timing.update):
             yield self._clock.at(tick, Phase.GEOMETRY)
             self._world.update(self._clock.time_s)
 
@@ -59,8 +63,8 @@ class Crowd:
 
     def _traffic(self, user: UserId, leaving: int) -> Process:
         """Every scheme is offered the same packets."""
-        clock, settings = self._clock, self._scenario.traffic
-        for wait_s, bits in arrivals(settings, stream(self._scenario.seed, "traffic", user)):
+        clock, settings = self._clock, self._traffic_settings
+        for wait_s, bits in arrivals(settings, stream(self._seed, "traffic", user)):
             if (due := clock.tick + ticks(wait_s)) >= leaving:
                 return
             yield clock.at(due, Phase.PEOPLE)

@@ -14,6 +14,7 @@ from mmcell.radio.coherence import Blocks, coherence_bandwidth_hz, coherence_tim
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
 from mmcell.sim import notes
+from mmcell.sim.clock import Timing
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.sources import Source, source_of
 from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, from_db, ticks
@@ -31,38 +32,20 @@ class Setup:
     scenario: Scenario
     source: Source
     radio: Radio
-    blocks: Blocks
+    timing: Timing
+    delay_spread_s: float
     notes: tuple[str, ...]
-
-    @property
-    def frame(self) -> int:
-        """In ticks, as `update` and `end` are."""
-        return ticks(self.scenario.frame_ms / 1e3)
-
-    @property
-    def frames(self) -> int:
-        return ticks(self.scenario.duration_s) // self.frame
-
-    @property
-    def end(self) -> int:
-        return self.frames * self.frame
-
-    @property
-    def update(self) -> int:
-        """From one geometry update to the next: a whole number of frames."""
-        period_ms, frame = self.scenario.channel.update_ms, self.frame
-        if period_ms != "auto":
-            return max(ticks(period_ms / 1e3) // frame, 1) * frame
-        longest = ticks(min(LONGEST_UPDATE_S, LONGEST_STEP_M / max(self.scenario.users.speed_mps, 1e-9))) // frame
-        return max(longest - (longest * frame == ticks(USUAL_SOUNDING_S)), 1) * frame
+    free_training: bool = False
+    """Training takes no time, for a paired run that shows what it costs."""
 
     @property
     def facts(self) -> dict[str, Any]:
         """What the manifest records beside the scenario."""
+        blocks = blocks_of(self.scenario, self.delay_spread_s)
         return {
-            "coherence_ms": self.blocks.coherence_s * 1e3,
-            "coherence_mhz": self.blocks.coherence_hz / 1e6,
-            "bands": self.blocks.bands,
+            "coherence_ms": blocks.coherence_s * 1e3,
+            "coherence_mhz": blocks.coherence_hz / 1e6,
+            "bands": blocks.bands,
             "notes": list(self.notes),
         }
 
@@ -70,19 +53,32 @@ class Setup:
 def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     """Read the scenario's files, and fill in every default that depends on them or on other keys."""
     source = source_of(scenario, plugins)
-    scenario = source.scenario
-    warmup_s = scenario.output.warmup_s
-    if warmup_s is None:
-        warmup_s = max(0.1, 2 * scenario.covariance.window_ms / 1e3)
-    frame = ticks(scenario.frame_ms / 1e3)
-    warmup = min(ticks(warmup_s), ticks(scenario.duration_s) // 4) // frame * frame
+    scenario, timing = source.scenario, _timing(source.scenario)
     uplink_ghz = scenario.covariance.uplink_carrier_ghz or max(round(scenario.cell.carrier_ghz * UPLINK_RATIO, 9), 0.1)
-    scenario = scenario.set({"output.warmup_s": warmup / TICKS_PER_S, "covariance.uplink_carrier_ghz": uplink_ghz})
+    scenario = scenario.set(
+        {"output.warmup_s": timing.warmup / TICKS_PER_S, "covariance.uplink_carrier_ghz": uplink_ghz}
+    )
     radio = radio_of(scenario)
     first = _first_channel(scenario, source, radio)
-    blocks = blocks_of(scenario, float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0)
-    doubts = (*notes.idle_keys(scenario), *notes.too_short(scenario, blocks), *notes.strains(scenario, first, blocks))
-    return Setup(scenario, source, radio, blocks, (*source.warnings, *source.notes, *doubts))
+    spread_s = float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0
+    doubts = list(notes.idle_keys(scenario))
+    for own in map(scenario.alone, scenario.schemes):
+        blocks = blocks_of(own, spread_s)
+        doubts += [*notes.too_short(own, blocks), *notes.strains(own, first, blocks)]
+    return Setup(scenario, source, radio, timing, spread_s, (*source.warnings, *source.notes, *dict.fromkeys(doubts)))
+
+
+def _timing(scenario: Scenario) -> Timing:
+    frame, duration, output = ticks(scenario.frame_ms / 1e3), ticks(scenario.duration_s), scenario.output
+    if scenario.channel.update_ms == "auto":
+        update = ticks(min(LONGEST_UPDATE_S, LONGEST_STEP_M / max(scenario.users.speed_mps, 1e-9))) // frame
+        update -= update * frame == ticks(USUAL_SOUNDING_S)
+    else:
+        update = ticks(scenario.channel.update_ms / 1e3) // frame
+    window_s = max(scenario.alone(name).covariance.window_ms for name in scenario.schemes) / 1e3
+    warmup = min(ticks(max(0.1, 2 * window_s) if output.warmup_s is None else output.warmup_s), duration // 4)
+    frames = max(update, 1), max(ticks(output.interval_ms / 1e3) // frame, 1), warmup // frame, duration // frame
+    return Timing(frame, *(count * frame for count in frames))
 
 
 def radio_of(scenario: Scenario) -> Radio:
@@ -91,7 +87,8 @@ def radio_of(scenario: Scenario) -> Radio:
     array = AntennaArray(*array_shape(cell.antennas), cell.spacing_wavelengths, *tilts, cell.element)
     snr = from_db(cell.tx_power_dbm - 30 - cell.noise_figure_db) / (THERMAL_NOISE_W_PER_HZ * bandwidth_hz)
     waves = scenario.channel.spherical, scenario.channel.squint
-    return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves)
+    uplink_gain = from_db(scenario.users.tx_power_dbm - cell.tx_power_dbm)
+    return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain)
 
 
 def blocks_of(scenario: Scenario, delay_spread_s: float) -> Blocks:

@@ -19,7 +19,7 @@ from mmcell.channel.trace import Route, TraceModel
 from mmcell.errors import InputError
 from mmcell.formats import read_paths, read_walks
 from mmcell.randomness import stream, user_key
-from mmcell.scenario import Scenario
+from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.sim.extensions import Plugins
 from mmcell.units import Array, UserId
 
@@ -57,9 +57,9 @@ def source_of(scenario: Scenario, plugins: Plugins) -> Source:
     elif scenario.users.mobility == "file":
         _from_walk_file(source)
     else:
-        source.walks = _checked_walks((plugins.build("users.mobility", scenario) or nomadic)(scenario))
-    if plugins.has("channel.model"):
-        source.model = partial(plugins.build, "channel.model")
+        source.walks = _checked_walks((plugins.build(scenario.users.mobility, scenario) or nomadic)(scenario))
+    if scenario.channel.model.startswith(PLUGIN_PREFIX):
+        source.model = partial(plugins.build, scenario.channel.model)
     return source
 
 

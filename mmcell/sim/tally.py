@@ -8,7 +8,7 @@ from mmcell.channel.truth import Channel
 from mmcell.channel.world import id_order
 from mmcell.jsdm.grouping import peak_frequencies
 from mmcell.radio.antennas import AntennaArray
-from mmcell.sim.schemes.base import Plan
+from mmcell.station.precoders import Streams
 from mmcell.units import Array, UserId, to_db
 
 
@@ -26,16 +26,16 @@ class Tally:
         self._present, self._usable, self._served, self._sinr, self._bits = np.zeros((5, 0))
         self._places, self._beams = np.zeros((0, 2)), np.zeros((0, self._array.size), np.complex64)
 
-    def add(self, channel: Channel, plan: Plan, sinr: Array, bits: Array) -> None:
+    def add(self, channel: Channel, streams: Streams, sinr: Array, bits: Array) -> None:
         if channel is not self._channel:
             self._count_presence()
             self._admit(channel)
-        slots, middle = self._slots[plan.rows], len(plan.beams) // 2
+        slots, middle = self._slots[streams.rows], len(streams.beams) // 2
         self._frames += 1
         self._served[slots] += 1
         self._sinr[slots] += sinr.sum(axis=1) / sinr.shape[1]
         self._bits[slots] += bits
-        self._beams[slots] = plan.beams[middle : middle + 1][0]
+        self._beams[slots] = streams.beams[middle : middle + 1][0]
 
     def _count_presence(self) -> None:
         if self._channel is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import simpy
 
-from mmcell.air.pilots import Report
+from mmcell.feedback.reports import Message
 from mmcell.scenario.sections import Csit
 from mmcell.sim.clock import Clock, Phase, Process
 from mmcell.units import UserId, ticks
@@ -13,10 +13,10 @@ from mmcell.units import UserId, ticks
 class Uplink:
     """One scheme's uplink. With a capacity, reports take turns, and a newer one replaces one that still waits."""
 
-    def __init__(self, clock: Clock, settings: Csit, deliver: Callable[[Sequence[Report], float], None]) -> None:
+    def __init__(self, clock: Clock, settings: Csit, deliver: Callable[[Sequence[Message], float], None]) -> None:
         self._clock, self._settings, self._deliver = clock, settings, deliver
         self._carrier = simpy.Resource(clock)
-        self._waiting: dict[UserId, Report] = {}
+        self._waiting: dict[UserId, Message] = {}
         self._ended_bits = 0.0
         self._sending: tuple[int, int, float] | None = None
         """The start, end and bits of the report on the air."""
@@ -28,16 +28,16 @@ class Uplink:
         start, end, bits = self._sending
         return self._ended_bits + bits * (self._clock.tick - start) / (end - start)
 
-    def submit(self, reports: Sequence[Report], times: int) -> None:
+    def submit(self, reports: Sequence[Message], times: int) -> None:
         """The reports of the last of `times` blocks that start in this frame."""
         if self._settings.uplink_mbps is None:
             self._ended_bits += times * sum(report.bits for report in reports)
             self._clock.process(self._arrive(reports))
             return
         for report in reports:
-            if report.user not in self._waiting:
-                self._clock.process(self._queue(report.user, self._settings.uplink_mbps * 1e6))
-            self._waiting[report.user] = report
+            if report.request.user not in self._waiting:
+                self._clock.process(self._queue(report.request.user, self._settings.uplink_mbps * 1e6))
+            self._waiting[report.request.user] = report
 
     def _queue(self, user: UserId, rate_bps: float) -> Process:
         with self._carrier.request() as turn:
@@ -48,6 +48,6 @@ class Uplink:
             self._sending, self._ended_bits = None, self._ended_bits + report.bits
         yield from self._arrive([report])
 
-    def _arrive(self, reports: Sequence[Report]) -> Process:
+    def _arrive(self, reports: Sequence[Message]) -> Process:
         yield self._clock.at(self._clock.tick + ticks(self._settings.delay_ms / 1e3), Phase.REPORTS)
         self._deliver(reports, self._clock.time_s)

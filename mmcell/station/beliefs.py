@@ -5,39 +5,26 @@ The channel is `h = A w + e`, with `w ~ CN(0, I)` and a weak white `e` for what 
 report explained the share `η` is unknown by `1 - ρ² η`.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from mmcell.air.pilots import MISMATCH, Report
-from mmcell.channel.truth import Channel
+from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import adjoint, energy, inner, projected
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.coherence import correlation
-from mmcell.station.exact import ZeroForcing, zero_force
 from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
+MISMATCH = 1e-3
+"""The share of a channel's power that is expected to lie outside its estimated covariance, evenly over all angles."""
 
-class Beliefs:
-    """Holds the reports that have arrived. Its rows are those of the covariances that it is asked about.
 
-    An estimate is kept as weights on the user's modes and then on its training beams or, without any, on the antennas.
-    """
+class Beliefs(Protocol):
+    """What selection and precoding may ask about the channels. A row is a user's index in `knowledge`."""
 
-    def __init__(self, subbands: int, carrier_hz: float) -> None:
-        self._subbands, self._carrier_hz = subbands, carrier_hz
-        self._reports: dict[UserId, Report] = {}
-        self._unread: set[UserId] = set()
-        self._covariances: Covariances | None = None
-        self._filter: _Filter | None = None
-
-    def receive(self, reports: Iterable[Report]) -> None:
-        for report in reports:
-            self._reports[report.user] = report
-            self._unread.add(report.user)
+    subbands: int
 
     def at(
         self,
@@ -48,6 +35,39 @@ class Beliefs:
         beams: Array | None = None,
     ) -> Belief:
         """About some users and subbands; with `beams`, about the channel within them."""
+
+    def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
+        """How much of each user's expected power the belief at `time_s` leaves unknown."""
+
+    def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
+        """The believed channels `[user, antenna]` in one subband, at any scale, and zero where there is no report."""
+
+
+class AgingBeliefs:
+    """Holds the reports that have arrived. Its rows are those of the covariances that it is asked about.
+
+    An estimate is kept as weights on the user's modes and then on its training beams or, without any, on the antennas.
+    """
+
+    def __init__(self, subbands: int, carrier_hz: float) -> None:
+        self.subbands, self._carrier_hz = subbands, carrier_hz
+        self._reports: dict[UserId, tuple[float, Estimate]] = {}
+        self._unread: set[UserId] = set()
+        self._covariances: Covariances | None = None
+        self._filter: _Filter | None = None
+
+    def receive(self, request: Request, estimate: Estimate) -> None:
+        self._reports[request.user] = request.time_s, estimate
+        self._unread.add(request.user)
+
+    def at(
+        self,
+        time_s: float,
+        knowledge: Knowledge,
+        rows: Array,
+        subbands: slice = slice(None),
+        beams: Array | None = None,
+    ) -> Belief:
         self._read(knowledge.covariances)
         kept = correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows], self._carrier_hz)[:, None]
         basis, slots = self._basis[rows], knowledge.covariances.factors.padded.shape[1]
@@ -60,14 +80,15 @@ class Beliefs:
         return Belief(estimates, basis[:, :slots] * unknown.astype(np.float32)[..., None])
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
-        """How much of each user's expected power the belief at `time_s` leaves unknown."""
         self._read(knowledge.covariances)
         kept = correlation(time_s - self._times_s, knowledge.speeds_mps, self._carrier_hz)
         return 1 - kept**2 * self._explained_share
 
-    def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
-        """The quick form of joint precoding, which needs exact channels."""
-        return None
+    def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
+        self._read(knowledge.covariances)
+        weights, slots = self._weights[rows, subband], self._basis.shape[1]
+        along_basis = (weights[:, None, :slots] @ self._basis[rows])[:, 0]
+        return along_basis + weights[:, slots:] if weights.shape[1] > slots else along_basis
 
     def _read(self, covariances: Covariances) -> None:
         users = covariances.users
@@ -76,7 +97,7 @@ class Beliefs:
             self._reports = {user: self._reports[user] for user in users if user in self._reports}
             self._unread = set(self._reports)
             self._basis = covariances.factors.padded.copy()
-            self._weights = np.zeros((len(users), self._subbands, self._basis.shape[1]), np.complex64)
+            self._weights = np.zeros((len(users), self.subbands, self._basis.shape[1]), np.complex64)
             self._explained = np.zeros(self._basis.shape[:2])
             self._explained_share, self._times_s = np.zeros((2, len(users)))
         if self._unread:
@@ -86,15 +107,17 @@ class Beliefs:
             if rows:
                 self._update(rows, covariances.factors.padded, [self._reports[users[row]] for row in rows])
 
-    def _update(self, rows: list[int], padded: Array, reports: list[Report]) -> None:
-        beams, values, noise = _stacked(reports)
+    def _update(self, rows: list[int], padded: Array, reports: list[tuple[float, Estimate]]) -> None:
+        beams, values, noise = _stacked([estimate for _, estimate in reports])
         if self._filter is None or not self._filter.serves(rows, beams, noise):
             self._filter = made = _Filter(rows, padded[rows], beams, noise)
             basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
             self._basis = _replaced(self._basis, rows, basis)
-            self._explained[rows], self._explained_share[rows] = made.explained, made.share
+        most = 1 - np.array([estimate.least_error for _, estimate in reports])
+        self._explained[rows] = np.minimum(self._filter.explained, most[:, None])
+        self._explained_share[rows] = np.minimum(self._filter.share, most)
         self._weights = _replaced(self._weights, rows, self._filter(values))
-        self._times_s[rows] = [report.time_s for report in reports]
+        self._times_s[rows] = [time_s for time_s, _ in reports]
 
 
 class _Filter:
@@ -132,11 +155,13 @@ class _Filter:
         return np.concatenate([weights, (values - weights @ self._seen) * self._outside], axis=2)
 
 
-class PerfectBeliefs(Beliefs):
-    """The paper's CSIT: the present truth, with no report."""
+class ExactBeliefs:
+    """Free knowledge: in each frame, an exact measurement of every channel that nobody has paid for."""
 
-    def __init__(self, truth: Callable[[], Channel]) -> None:
-        self._truth = truth
+    def __init__(self, subbands: int) -> None:
+        self.subbands = subbands
+        self.channels = np.zeros((0, subbands, 0), np.complex64)
+        """`[user, subband, antenna]`."""
 
     def at(
         self,
@@ -146,18 +171,17 @@ class PerfectBeliefs(Beliefs):
         subbands: slice = slice(None),
         beams: Array | None = None,
     ) -> Belief:
-        exact = self._truth().response(time_s, rows, subbands)
+        exact = self.channels[rows, subbands]
         return Belief(exact, exact[:, :0]) if beams is None else Belief(exact, exact[:, :0]).within(beams)
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
-        return np.zeros(len(knowledge.speeds_mps))
+        return np.zeros(len(self.channels))
 
-    def zero_forcing(self, time_s: float, rows: Array) -> ZeroForcing | None:
-        truth = self._truth()
-        return zero_force(truth.gram(time_s, rows), partial(truth.response, time_s, rows))
+    def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
+        return self.channels[rows, subband]
 
 
-def _stacked(reports: list[Report]) -> tuple[Array | None, Array, Array]:
+def _stacked(reports: list[Estimate]) -> tuple[Array | None, Array, Array]:
     """The reports' beams, values and noise, padded to the most beams."""
     most, first = max(len(report.noise) for report in reports), reports[0]
     values, noise = np.zeros((len(reports), len(first.values), most), np.complex64), np.ones((len(reports), most))

@@ -51,10 +51,9 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     errors = errors.astype(complex)
     total = float(energy(estimates).sum(axis=-1).max() + energy(errors).sum())
     noise = max(noise, total / DYNAMIC_RANGE)
-    if not errors.shape[-2]:
-        estimates = estimates.astype(complex)
-        return zero_forcing_mix(inner(estimates, estimates), noise).swapaxes(-1, -2) @ estimates
     estimates = estimates.astype(np.complex64 if total < SINGLE_RANGE * noise else complex, order="C")
+    if not errors.shape[-2]:
+        return zero_forcing_mix(inner(estimates, estimates), noise).astype(estimates.dtype).swapaxes(-1, -2) @ estimates
     whitener = _Whitener(errors.reshape(*errors.shape[:-3], -1, errors.shape[-1]), noise)
     estimates, errors = whitener.channels(estimates), whitener.channels(errors)
     on_estimate, on_errors = _own_mix(estimates.swapaxes(-2, -3), errors)

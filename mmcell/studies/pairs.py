@@ -24,18 +24,20 @@ def paired_setups(setup: Setup, report: bool) -> dict[str, Setup]:
     """The steps from the bound towards the run itself. Each adds one cause of loss to those before it."""
     scenario = setup.scenario
 
-    def changed(keys: Mapping[str, Any], **blocks: Any) -> Setup:
-        return replace(setup, scenario=scenario.set(keys), blocks=replace(setup.blocks, **blocks))
+    def changed(keys: Mapping[str, Any], free_training: bool = False) -> Setup:
+        """The keys hold for the variants too."""
+        inherited = {f"variants.{name}.{key}": None for name in scenario.variants for key in keys}
+        return replace(setup, scenario=scenario.set({**keys, **inherited}), free_training=free_training)
 
     bound = changed(FREE_KNOWLEDGE)
     if not scenario.output.losses:
         wanted = report and bound.scenario != scenario if scenario.output.bound == "auto" else scenario.output.bound
         return {"bound": bound} if wanted else {}
-    fresh = {"csit.delay_ms": 0.0, "csit.uplink_mbps": None}
+    fresh = {"csit.delay_ms": 0.0, "csit.uplink_mbps": None, "csit.period_ms": scenario.frame_ms}
     return {
         "bound": bound,
         "covariance error": changed({"csit.feedback": "ideal"}),
-        "CSIT noise and quantisation": changed(fresh, period_s=setup.blocks.frame_s, free_training=True),
+        "CSIT noise and quantisation": changed(fresh, free_training=True),
         "CSIT age": changed({}, free_training=True),
     }
 
@@ -49,7 +51,7 @@ def started(setup: Setup, plugins: Plugins, on_spare_core: bool) -> Iterator[Cal
     """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="mmcell-")))
-        long = setup.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
+        long = setup.timing.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
         if on_spare_core and long and not plugins.any and (os.cpu_count() or 1) > 1:
             future = stack.enter_context(local_process()).submit(_summary, setup, plugins, folder, int)
             yield lambda progress: future.result()

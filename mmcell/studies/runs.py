@@ -52,8 +52,8 @@ def run(
     paired = pairs.paired_setups(setup, report)
 
     def notices(number: int) -> Callable[[int], None]:
-        total = (1 + len(paired)) * setup.frames
-        return lambda done: None if progress is None else progress(number * setup.frames + done, total)
+        total = (1 + len(paired)) * setup.timing.frames
+        return lambda done: None if progress is None else progress(number * setup.timing.frames + done, total)
 
     with ExitStack() as stack:
         log = RunLog(setup.scenario, folder, overwrite=overwrite, facts=setup.facts, inputs=setup.source.files)

@@ -9,11 +9,13 @@ from channel.scenes import assert_close, direction, literal_response, random_pat
 from jsdm.literal import cluster_covariance, complex_normal
 from scipy.special import j0
 
+from mmcell.air.data import stream_sinr
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
 from mmcell.jsdm.factors import unit
 from mmcell.radio.antennas import AntennaArray, device_response
 from mmcell.radio.coherence import correlation
+from mmcell.station.robust import TwoStage
 from mmcell.units import LIGHT_MPS, to_db
 
 SINGLE = 1e-5
@@ -31,19 +33,17 @@ def cell(antennas, waves, seed=0):
 
 @pytest.mark.parametrize("waves", WAVES)
 @pytest.mark.parametrize("antennas", ARRAYS)
-def test_response_gram_and_sinr_equal_their_literal_forms(antennas, waves):
+def test_response_and_sinr_equal_their_literal_forms(antennas, waves):
     (world, literal), rows, time_s = cell(antennas, waves), np.array([3, 0, 2]), 100.0
     channel, h, rng = world.channel, literal(time_s), np.random.default_rng(1)
     assert_close(channel.response(time_s), h, SINGLE)
     assert_close(channel.response(time_s, rows, slice(1, None)), h[rows, 1:], SINGLE)
-    for some in (rows, np.arange(4)):
-        assert_close(channel.gram(time_s, some), np.einsum("kfm,lfm->fkl", h[some].conj(), h[some]), SINGLE)
     mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 0, 3]])[None]
     for beams in (mirrored, complex_normal(rng, 1, 3, h.shape[2]), complex_normal(rng, 3, 3, h.shape[2])):
         power = np.abs(np.einsum("kfm,fsm->kfs", h[rows].conj(), unit(beams) * np.ones((3, 1, 1)))) ** 2 / 3
         signal = np.einsum("kfk->kf", power)
         expected = signal / (1 + power.sum(axis=2) - signal)
-        np.testing.assert_allclose(channel.sinr(time_s, rows, unit(beams)), expected, rtol=1e-3, atol=1e-7)
+        np.testing.assert_allclose(stream_sinr(channel, time_s, rows, unit(beams)), expected, rtol=1e-3, atol=1e-7)
 
 
 @pytest.mark.parametrize("waves", WAVES)
@@ -53,14 +53,16 @@ def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves)
     mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 7, 0, 1, 3, 4]]).reshape(3, 2, -1)
     mixes = complex_normal(rng, 3, 3, 2) * [[[1, 1]], [[1, 0]], [[1, 1]]]
     for prebeams in (mirrored, complex_normal(rng, *mirrored.shape)):
-        expected = channel.sinr(1.0, rows, (mixes @ prebeams).swapaxes(0, 1))
-        np.testing.assert_allclose(channel.two_stage_sinr(1.0, rows, prebeams, mixes), expected, rtol=1e-3, atol=1e-7)
+        expected = stream_sinr(channel, 1.0, rows, (mixes @ prebeams).swapaxes(0, 1))
+        np.testing.assert_allclose(
+            stream_sinr(channel, 1.0, rows, TwoStage(prebeams, mixes)), expected, rtol=1e-3, atol=1e-7
+        )
 
 
 def test_a_cell_without_a_ray_has_a_zero_channel():
     channel = world_of(Paths(np.zeros(0, int), 0.0, 0.0), np.ones((2, 3)), {"cell.antennas": 4}).channel
     rows, beams = np.arange(2), np.full((1, 2, 4), 0.5)
-    answers = channel.response(0), channel.gram(0, rows), channel.sinr(0, rows, beams)
+    answers = channel.response(0), stream_sinr(channel, 0, rows, beams)
     assert not any(each.any() for each in (*answers, channel.uplink_response(0, 27e9, np.zeros(2))))
 
 

@@ -6,14 +6,22 @@ from cells import scenario
 from channel.scenes import assert_close, world_of
 from jsdm.literal import complex_normal
 
-from mmcell.air.pilots import Feedback, Pilots
+from mmcell.air.pilots import PilotAir
 from mmcell.air.sounding import Genie, receiver_of
 from mmcell.channel.clusters import ClusterModel
 from mmcell.feedback.quantized import distortion, quantize
-from mmcell.feedback.type2 import Codebook
-from mmcell.jsdm.factors import principal, unit
+from mmcell.feedback.reports import Measurement, Message, Request
+from mmcell.feedback.type2 import Type2
+from mmcell.jsdm.factors import unit
+from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.coherence import Airtime, Blocks, coherence_bandwidth_hz, coherence_time_s
+from mmcell.radio.hybrid import Hardware
+from mmcell.randomness import UserStreams
+from mmcell.station.backlog import Backlog, Fairness
+from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.station.schemes import coefficients
+from mmcell.station.training import AntennaTraining, GroupTraining
 from mmcell.units import from_db, to_db
 
 
@@ -38,13 +46,26 @@ def test_distortion_falls_6_db_for_each_bit_of_a_real_component():
 
 @pytest.fixture(scope="module")
 def hall():
-    """Two groups of 100, with an SNR of 12 dB from one element: their channel, modes and training beams."""
+    """Two groups of 100, with an SNR of 12 dB from one element: their channel, and what the station knows of it."""
     groups = [{"users": 100, "clusters_deg": [[centre, 20]]} for centre in (-15, 15)]
     keys = {"cell.antennas": 16, "cell.subbands": 8, "channel.model": "clusters", "channel.groups": groups}
     channel = world_of(ClusterModel(scenario(keys)), np.ones((200, 3)), keys).channel
-    factors = Genie(receiver_of(scenario(keys), channel.radio)).look(channel).factors
-    beams = np.array([unit(principal(factors[user]))[:4] for user in (0, 100)], np.complex64)
-    return channel, factors.padded, beams
+    covariances = Genie(receiver_of(channel.radio, scenario().covariance, 20)).look(channel)
+    return channel, Knowledge(covariances, np.arange(200) // 100, np.ones(200))
+
+
+def reported(hall, keys, training):
+    """Each user's message, and the station's estimate from it."""
+    (channel, knowledge), own = hall, scenario({"precoder.beams_per_group": 4}, keys)
+    fairness = Fairness(own.scheduler, 1e-3)
+    fairness.follow(channel.users)
+    training = training(own.csit, Blocks(1, 2e7, 1e8, 1e-3, 1), Prebeamformer(own.precoder, Hardware(16), False), 28e9)
+    pilots = training.pilots(Backlog(0.0, knowledge, np.arange(200), fairness), 0.0)
+    air = PilotAir(UserStreams(1) if own.csit.noise else None, from_db(own.users.tx_power_dbm - 30))
+    report = coefficients(own.csit, channel.radio.array)
+    messages = [air.carry(channel, Message(it.request, *report.encode(it))) for it in air.measure(channel, 0.0, pilots)]
+    messages.sort(key=lambda message: message.request.user)
+    return messages, [report.decode(it.payload, it.request) for it in messages]
 
 
 @pytest.mark.parametrize("training", ["antennas", "orthogonal", "shared"])
@@ -59,39 +80,39 @@ def hall():
 )
 def test_a_report_is_unbiased_and_as_noisy_as_it_says(hall, keys, training):
     """6,400 values or more, whose rays make them only about Gaussian."""
-    (channel, modes, beams), rows = hall, np.arange(200)
-    pilots, clean = Pilots(rows, 16), channel.response(0.0)
+    pilots = {"csit.pilots": "shared"} if training == "shared" else {}
+    messages, reports = reported(hall, keys | pilots, AntennaTraining if training == "antennas" else GroupTraining)
+    channel, clean = hall[0], hall[0].response(0.0)
     if training != "antennas":
-        pilots = Pilots(rows, 8, beams, np.array([4, 4]), rows // 100, training == "shared")
-        clean = clean @ beams[rows // 100].conj().swapaxes(1, 2)
-    reports = Feedback(scenario(keys), 5, "jsdm").reports(channel, 0.0, pilots, modes)
+        beams = np.array([report.beams for report in reports])
+        clean = clean @ beams.conj().swapaxes(1, 2)
     missed = np.array([report.values for report in reports]) - clean
     assert np.mean(np.abs(missed) ** 2 / [report.noise[None] for report in reports]) == pytest.approx(1, abs=0.15)
     if training == "shared":  # the other group's pilot is heard too, and is counted as noise
-        missed -= channel.response(0.0) @ beams[1 - rows // 100].conj().swapaxes(1, 2)
+        missed -= channel.response(0.0) @ beams[::-1].conj().swapaxes(1, 2)
     assert abs(np.vdot(clean, missed) / np.vdot(clean, clean)) < 0.03
     each = 2 if "csit.feedback" in keys else keys.get("csit.bits", 8)
-    assert {report.bits for report in reports} == {5 * clean.shape[2] * each}
+    assert {message.bits for message in messages} == {5 * clean.shape[2] * each}
 
 
 def test_analog_feedback_adds_the_noise_of_the_uplink_and_is_exact_without_noise(hall):
-    channel, modes, _ = hall
-    noisy, exact = (
-        Feedback(scenario({"csit.feedback": "analog", "csit.noise": noise}), 1, "jsdm").reports(
-            channel, 0.0, Pilots(np.arange(1), 16), modes[:1]
-        )[0]
-        for noise in (True, False)
-    )
+    channel, keys = hall[0], {"csit.feedback": "analog"}
+    noisy, exact = (reported(hall, keys | {"csit.noise": noise}, AntennaTraining)[1][0] for noise in (True, False))
     power = channel.power[0]
     np.testing.assert_allclose(noisy.noise, 1 + (power + 1) / (16 * power * from_db(23 - 30)), rtol=1e-5)
     assert_close(exact.values, channel.response(0.0)[0], 1e-6)
     assert not exact.noise.any()
 
 
+def through_type2(array, measured):
+    request = Request(0, 0.0, len(measured), None, np.ones(array.size), np.ones(array.size))
+    return Type2(array, 4).decode(Type2(array, 4).encode(Measurement(measured, request))[0], request)
+
+
 def test_the_bits_of_a_type2_report():
     """A rotation of 4 or 16, four beams of 32, the strongest and its gain; then 3 bits, and 4 for each of ten bands."""
     rest = math.ceil(math.log2(35_960)) + 2 + 4 + 3 * (3 + 10 * 4)
-    assert [Codebook(AntennaArray(*shape), 4, 10).bits for shape in ((1, 32), (4, 8))] == [2 + rest, 4 + rest]
+    assert [Type2(AntennaArray(*shape), 4).bits(10) for shape in ((1, 32), (4, 8))] == [2 + rest, 4 + rest]
 
 
 @pytest.mark.parametrize("shape", [(1, 32), (4, 8)])
@@ -100,7 +121,7 @@ def test_type2_reports_a_codeword_exactly_however_it_fades(shape):
     beams = unit(array.steering((np.array([[0, 1], [1, 4], [1, 6]]) + np.array([0.25, 0.75])) / shape))
     codeword = np.array([1, 0.5, 0.25]) * np.exp(2j * np.pi / 8 * rng.integers(8, size=(6, 3))) @ beams
     measured = (100 * complex_normal(rng, 6, 1) * codeword).astype(np.complex64)
-    (report,) = Codebook(array, 4, 1).reports([0], 0.0, measured[None])
+    report = through_type2(array, measured)
     np.testing.assert_allclose(np.abs(np.vecdot(unit(report.values @ report.beams), unit(measured))), 1, atol=1e-5)
     np.testing.assert_allclose(np.abs(report.values / report.values[:, :1]), [[1, 0.5, 0.25, 0]] * 6, atol=1e-6)
     assert_close(report.beams.conj() @ report.beams.T, np.eye(4), 1e-6)
@@ -110,7 +131,8 @@ def test_type2_values_lie_on_the_codebooks_grid_and_catch_a_path_between_beams()
     """A path is at most an eighth of a bin from a beam, which alone catches `sinc²(1/8)` of it."""
     rng, array = np.random.default_rng(2), AntennaArray(1, 64)
     measured = (complex_normal(rng, 30, 4, 1) @ array.steering(rng.random((30, 1, 2)))).astype(np.complex64)
-    for report, own in zip(Codebook(array, 4, 1).reports(range(30), 0.0, measured), measured, strict=True):
+    for own in measured:
+        report = through_type2(array, own)
         assert (np.abs(np.vecdot(unit(report.values @ report.beams), unit(own))) ** 2 > np.sinc(1 / 8) ** 2).all()
         ratios = (report.values / report.values[:, :1])[report.values != 0]
         steps = np.array([np.log2(np.abs(ratios) ** 2), np.angle(ratios) * 4 / np.pi])

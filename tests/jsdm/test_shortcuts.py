@@ -11,7 +11,6 @@ from mmcell.jsdm.factors import Factors, dominant, dominant_of_arrowhead, orthon
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams
 from mmcell.radio.antennas import AntennaArray
-from mmcell.station.exact import zero_force
 from mmcell.station.robust import Belief, joint_beams, per_group_beams
 
 
@@ -157,19 +156,15 @@ def sinr(h, beams):
     return (power * wanted).sum(axis=2) / ((power * ~wanted).sum(axis=2) + len(h))
 
 
-def test_the_sinr_of_exact_zero_forcing_is_right_or_is_declined():
-    """Cancelling by 10,000 leaves three digits of seven. A weak user in line with a strong one is the hardest."""
-    rng, answers = np.random.default_rng(7), []
+def test_zero_forcing_on_exact_channels_has_the_precision_that_it_needs():
+    """Single precision serves while it leaves three digits. A weak user in line with a strong one is the hardest."""
+    rng = np.random.default_rng(7)
     for _ in range(300):
         users, antennas = rng.integers(1, 9), rng.choice([4, 8, 64])
         h = complex_normal(rng, users, 2, antennas) * 10 ** rng.uniform(-1.5, rng.uniform(0, 4), (users, 1, 1))
         h[-1] = h[-1] * rng.choice([0, 0.01, 1]) + h[0] * 10 ** rng.uniform(-2, 1)
-        gram = np.einsum("kfm,lfm->fkl", h.conj(), h).astype(np.complex64, order="C")
-        answers.append(quick := zero_force(gram, lambda subbands, h=h: h[:, subbands]))
-        if quick is not None:
-            np.testing.assert_allclose(quick.sinr, sinr(h, regularised(h)), rtol=5e-3)
-            assert_close(quick[1:], regularised(h)[1:], 5e-3)
-    assert 30 < answers.count(None) < 150
+        h = h.astype(np.complex64).astype(complex)
+        np.testing.assert_allclose(sinr(h, joint_beams(Belief(h, h[:, :0]))), sinr(h, regularised(h)), rtol=5e-3)
 
 
 def draw_belief(rng, users, modes, antennas, snr, unknown):

@@ -26,7 +26,9 @@ class Lesson:
     def __init__(self, estimator, paths, keys=None, users=USERS):
         keys = {"cell.antennas": 64, "covariance.uplink_carrier_ghz": 27} | (keys or {})
         self.world = world_of(paths, np.tile([0.0, 1.0, 0.0], (users, 1)), keys)
-        self.receiver = receiver_of(scenario(keys), self.world.channel.radio)
+        self.receiver = receiver_of(
+            self.world.channel.radio, scenario(keys).covariance, scenario(keys).precoder.rank_floor_db
+        )
         self._estimator, self._sounder, self._count = estimator(self.receiver), Sounder(self.receiver, 1), 0
 
     def hear(self, soundings=4, ahead_s=0.0):

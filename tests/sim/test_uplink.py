@@ -1,6 +1,6 @@
 import numpy as np
 
-from mmcell.air.pilots import Report
+from mmcell.feedback.reports import Message, Request
 from mmcell.scenario.sections import Csit
 from mmcell.sim.clock import Clock, Phase
 from mmcell.sim.uplink import Uplink
@@ -9,12 +9,16 @@ from mmcell.sim.uplink import Uplink
 def arrivals(settings, users):
     """Each user reports 1,500 bits at 0, 1, 2 and 3 ms. Gives (user, measured, arrived), in ms, and the bits sent."""
     clock, log = Clock(), []
-    uplink = Uplink(clock, settings, lambda got, now: log.extend((it.user, it.time_s, now * 1e3) for it in got))
+    uplink = Uplink(
+        clock, settings, lambda got, now: log.extend((it.request.user, it.request.time_s, now * 1e3) for it in got)
+    )
 
     def train():
         for ms in range(4):
             yield clock.at(ms * 10**6, Phase.TRAINING)
-            uplink.submit([Report(user, ms, None, np.zeros(0), np.zeros(0), 1500) for user in users], 1)
+            uplink.submit(
+                [Message(Request(user, ms, 1, None, np.ones(1), np.ones(1)), None, 1500) for user in users], 1
+            )
 
     clock.process(train())
     clock.run()

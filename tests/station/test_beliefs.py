@@ -1,6 +1,6 @@
 """Beliefs against the Gaussian posterior, with full matrices in double precision."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -8,15 +8,31 @@ from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.special import j0
 
-from mmcell.air.pilots import MISMATCH, Report
+from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
-from mmcell.station.beliefs import Beliefs
+from mmcell.station.beliefs import MISMATCH, AgingBeliefs
 from mmcell.units import LIGHT_MPS
 
 ANTENNAS, SUBBANDS = 12, 3
 SPEEDS_MPS = np.array([1.0, 0.5, 0.0])
+
+
+@dataclass
+class Report:
+    user: int
+    time_s: float
+    beams: np.ndarray | None
+    values: np.ndarray
+    noise: np.ndarray
+
+
+class Beliefs(AgingBeliefs):
+    def receive(self, reports):
+        for it in reports:
+            request = Request(it.user, it.time_s, SUBBANDS, it.beams, it.noise, it.noise)
+            super().receive(request, Estimate(it.values, it.noise, it.beams))
 
 
 def knowledge_of(rng, snr=100.0, counts=(4, 2, 1), users=(0, 1, 2)):
@@ -29,7 +45,7 @@ def report_of(rng, user, dims, time_s=0.0):
     """Of `dims` orthonormal beams, or of the antennas."""
     beams = None if dims is None else np.linalg.qr(complex_normal(rng, ANTENNAS, dims))[0].T.astype(np.complex64)
     values = 10 * complex_normal(rng, SUBBANDS, dims or ANTENNAS)
-    return Report(user, time_s, beams, values, rng.uniform(1, 3, dims or ANTENNAS), 0.0)
+    return Report(user, time_s, beams, values, rng.uniform(1, 3, dims or ANTENNAS))
 
 
 def believed(knowledge, reports, time_s, **part):

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mmcell.errors import InputError
-from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, draws, legend, say
+from mmcell.results.plots.style import GREY, INK, PALE, axes, colors_of, draws, legend, say
 from mmcell.results.result import Result
 from mmcell.units import Array
 
@@ -54,7 +54,9 @@ def walk_animation(
         raise InputError(f"speed = {speed!r}: must be more than 0")
     ax = axes(ax)
     station = np.array(result.scenario.cell.position_m[:2])
-    beams = LineCollection([], colors=SCHEME_COLORS[scheme], alpha=0.6, linewidths=1.2, label=f"{scheme} beam")
+    beams = LineCollection(
+        [], colors=colors_of(result.scenario.schemes)[scheme], alpha=0.6, linewidths=1.2, label=f"{scheme} beam"
+    )
     ax.add_collection(beams)
     people = ax.scatter([], [], s=24, color=INK, zorder=3, label="user")
     if rows.outage.any():

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from mmcell.errors import InputError
 from mmcell.results.merit import after_warmup
-from mmcell.results.plots.style import GREY, INK, PALE, SCHEME_COLORS, axes, draws, legend, say
+from mmcell.results.plots.style import GREY, INK, PALE, axes, colors_of, draws, legend, say
 from mmcell.results.result import Result
 from mmcell.results.tables import number
 
@@ -63,7 +63,7 @@ def feedback_costs(result: Result, *, ax: Axes | None = None) -> Axes:
 def rate_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     """The distribution of the users' mean net rates, those in outage included."""
     rates = result.user_rates
-    ax = _distribution(rates.scheme, rates.net_mbps, "No user was present", axes(ax))
+    ax = _distribution(result, rates.scheme, rates.net_mbps, "No user was present", axes(ax))
     ax.set(xlabel="A user's mean net rate (Mbit/s)", ylabel="Share of users")
     return ax
 
@@ -73,7 +73,7 @@ def delay_distribution(result: Result, *, ax: Axes | None = None) -> Axes:
     """The share of all packets delivered within each delay. Dropped and unfinished ones keep a curve under 1."""
     packets = after_warmup(result.scenario, _packets(result))
     delay_ms = 1e3 * packets.delay_s.where(packets.status == "delivered")
-    ax = _distribution(packets.scheme, delay_ms, "No packet arrived", axes(ax))
+    ax = _distribution(result, packets.scheme, delay_ms, "No packet arrived", axes(ax))
     ax.set(xlabel="Delay (ms)", ylabel="Share of packets delivered")
     return ax
 
@@ -86,7 +86,7 @@ def losses(result: Result, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     steps = result.losses[result.losses.cause != "bound"]
     steps = steps.assign(cause=steps.cause.str.replace(" and ", " and\n"))
-    palette = dict(SCHEME_COLORS)
+    palette = colors_of(result.scenario.schemes)
     sns.barplot(steps, x="loss_mbps", y="cause", hue="scheme", palette=palette, saturation=1, errorbar=None, ax=ax)
     _label_bars(ax)
     ax.axvline(0, color=INK, linewidth=0.8)
@@ -117,7 +117,7 @@ def _over_time(result: Result, column: str, scale: float, title: str, window_ms:
         sns.lineplot(
             x=rows.time_s,
             y=rows[column] * scale,
-            color=SCHEME_COLORS[scheme],
+            color=colors_of(scenario.schemes)[scheme],
             label=scheme,
             marker=marker,
             estimator=None,
@@ -140,7 +140,7 @@ def _bars(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
     height = 0.8 / table.shape[1]
     handles = []
     for place, (name, opacity) in enumerate(zip(table, _OPACITIES, strict=False)):
-        edges = [SCHEME_COLORS[scheme] for scheme in table.index]
+        edges = [colors_of(table.index)[scheme] for scheme in table.index]
         middles = np.arange(len(table)) - 0.4 + (place + 0.5) * height
         ax.barh(middles, table[name], height, color=[to_rgba(edge, opacity) for edge in edges], edgecolor=edges)
         handles.append(Patch(facecolor=to_rgba(GREY, opacity), edgecolor=GREY, label=name))
@@ -158,15 +158,16 @@ def _label_bars(ax: Axes) -> None:
     ax.margins(x=0.18)
 
 
-def _distribution(schemes: pd.Series, values: pd.Series, if_empty: str, ax: Axes) -> Axes:
+def _distribution(result: Result, schemes: pd.Series, values: pd.Series, if_empty: str, ax: Axes) -> Axes:
     """Each scheme's empirical distribution, in which a NaN counts as a value that is never reached."""
     if values.empty:
         return say(ax, if_empty)
+    colors = colors_of(result.scenario.schemes)
     for scheme, own in values.groupby(schemes, sort=False):
         reached = np.sort(own.dropna())
         shares = np.arange(len(reached) + 1) / len(own)
         end = 1.05 * values.fillna(0).max()
-        ax.step([0, *reached, end], [*shares, shares[-1]], where="post", color=SCHEME_COLORS[scheme], label=scheme)
+        ax.step([0, *reached, end], [*shares, shares[-1]], where="post", color=colors[scheme], label=scheme)
     ax.set_ylim(0, 1.03)
     legend(ax)
     return ax

@@ -1,13 +1,16 @@
 """What all plots share. Nothing here changes Matplotlib's settings."""
 
-from collections.abc import Callable, Mapping, Sequence
+import colorsys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
+from itertools import chain, count
 from types import MappingProxyType
 from typing import Any, TypeVar, cast
 
 import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 from mmcell.errors import InputError
 
@@ -18,7 +21,16 @@ SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
 )
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
 
+_VARIANT_COLORS = ("#332288", "#44aa99", "#aa4499", "#999933", "#661100", "#88ccee", "#ee8866", "#004d40", "#bbcc33")
+
 INK, GREY, PALE = "#222222", "#777777", "#c8c8c8"
+
+
+def colors_of(schemes: Iterable[str]) -> dict[str, str]:
+    """The built-in schemes' colours, and one for each variant among `schemes`, in the order of their first mention."""
+    variants = [name for name in dict.fromkeys(schemes) if name not in SCHEME_COLORS]
+    more = (to_hex(colorsys.hsv_to_rgb(0.618 * number % 1, 0.8, 0.6)) for number in count())
+    return {**SCHEME_COLORS, **dict(zip(variants, chain(_VARIANT_COLORS, more), strict=False))}
 
 
 def draws(kind: type) -> Callable[[Plot], Plot]:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from mmcell.errors import InputError
 from mmcell.results.merit import confidence_interval
-from mmcell.results.plots.style import GREY, INK, SCHEME_COLORS, axes, draws, legend, literal, say
+from mmcell.results.plots.style import GREY, INK, axes, colors_of, draws, legend, literal, say
 from mmcell.results.study import Study, describe, settings_of
 from mmcell.results.tables import label, number, shown
 from mmcell.units import Array
@@ -27,6 +27,7 @@ _HIGHER_IS_BETTER = (
     "streams",
     "p5_mbps",
     "jain",
+    "sgcs",
     "perceived_mbps",
     "offered_mbps",
     "packets",
@@ -58,7 +59,8 @@ def merit(
     values = [""] if key is None else study.vary[key]
     places, ordered = _place_ticks(values, ax)
     schemes, settings = list(table.scheme.unique()), settings_of({other: study.vary[other] for other in rest})
-    handles = [Line2D([], [], color=SCHEME_COLORS[scheme], label=scheme) for scheme in schemes]
+    colors = colors_of(study.summary.scheme)
+    handles = [Line2D([], [], color=colors[scheme], label=scheme) for scheme in schemes]
     shifts = _shifts(len(settings), len(schemes)) * (not ordered)
     has_bound = figure == "net_mbps" and study.bound is not None and against is None
     bound = study.intervals(figure, bound=True) if has_bound else None
@@ -70,11 +72,11 @@ def merit(
             size = 4 + 1.5 * (len(schemes) - 1 - place) * ordered
             sized: dict[str, Any] = {**style, "markersize": size, "capsize": size / 2 + 1, "elinewidth": 1}
             x, mean, margin = _curve(rows, key, places, shown(figure))
-            ax.errorbar(x + own_shifts[place], mean, margin, color=SCHEME_COLORS[scheme], **sized)
+            ax.errorbar(x + own_shifts[place], mean, margin, color=colors[scheme], **sized)
             if bound is not None:
                 x, mean, _ = _curve(_at(bound, {**(where or {}), **setting, "scheme": scheme}), key, places, 1.0)
                 faint: dict[str, Any] = {**style, "linestyle": ":" if ordered else "none", "markerfacecolor": "none"}
-                ax.plot(x + own_shifts[place], mean, color=SCHEME_COLORS[scheme], alpha=0.6, **faint)
+                ax.plot(x + own_shifts[place], mean, color=colors[scheme], alpha=0.6, **faint)
         if setting:
             handles.append(Line2D([], [], color=GREY, label=literal(describe(setting)), **style))
     if bound is not None:
@@ -116,7 +118,7 @@ def winners(
         if scores.empty:
             continue
         best, clear = _leader(scores)
-        color = SCHEME_COLORS.get(best, GREY)
+        color = colors_of(study.summary.scheme).get(best, GREY)
         ax.add_patch(
             Rectangle(
                 (column - 0.5, row - 0.5), 1, 1, facecolor=to_rgba(color, 0.7 if clear else 0.2), edgecolor="white"

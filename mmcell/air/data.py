@@ -1,0 +1,37 @@
+"""Data through the true channel: the SINR that each stream gets."""
+
+import numpy as np
+
+from mmcell.channel.truth import Channel
+from mmcell.jsdm.factors import energy
+from mmcell.station.robust import TwoStage
+from mmcell.units import Array
+
+
+def stream_sinr(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:
+    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
+    if not len(rows):
+        return np.zeros((0, channel.radio.subbands))
+    if not isinstance(beams, TwoStage):
+        return sinr_of(channel.received(time_s, rows, beams))
+    stream, beam = np.nonzero(beams.mixes.any(axis=1))  # `h^H B` first, and then the mixes: equal to `h^H (B p)`
+    effective = channel.received(time_s, rows, beams.prebeams[None, stream, beam]).swapaxes(1, 2)
+    terms = np.multiply(effective, beams.mixes[stream, :, beam], order="C", dtype=np.complex64)
+    sums = (stream == np.arange(len(rows))[:, None]).astype(np.float32)
+    return sinr_of((sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2))
+
+
+def sinr_of(received: Array) -> Array:
+    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`."""
+    power = received.real**2 + received.imag**2
+    streams = np.arange(len(received))
+    signal = power[streams, :, streams].astype(float)
+    power[streams, :, streams] = 0.0
+    return signal / (power @ np.ones(len(received), power.dtype) + len(received))
+
+
+def squared_cosines(channel: Channel, time_s: float, rows: Array, subband: int, believed: Array) -> Array:
+    """`|ĥ^H h|² / (‖ĥ‖² ‖h‖²)` in one subband, for those of the users `rows` of whom something is believed."""
+    known = believed.any(axis=1)
+    true, believed = channel.response(time_s, rows[known], slice(subband, subband + 1))[:, 0], believed[known]
+    return np.abs(np.vecdot(believed, true)) ** 2 / (energy(believed).astype(float) * energy(true) + 1e-300)

@@ -1,0 +1,59 @@
+"""A user's own report, with its answers checked."""
+
+import copy
+import math
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.feedback.reports import Estimate, Measurement, Request
+from mmcell.units import Array
+
+
+class Feedback(Protocol):
+    """Compresses a measurement at the device, and restores it at the base station.
+
+    Pass the class. Each device gets an instance, and so does the station's end of each link; only the payload passes
+    between the two. An attribute `nmse`, 0 if absent, is the share of the channel's power that `decode` gets wrong.
+    """
+
+    def encode(self, measurement: Measurement, /) -> tuple[Any, float]:
+        """Any payload, and the bits of the whole report."""
+
+    def decode(self, payload: Any, /) -> Array:
+        """The estimate of `measurement.channel`, as `[band, port]` and on its scale."""
+
+
+class PluginReport:
+    def __init__(self, plugin: Feedback) -> None:
+        self._plugin, self._name = plugin, type(plugin).__name__
+
+    def encode(self, measurement: Measurement) -> tuple[Any, float]:
+        """The payload is copied, so that the device cannot change it while it is on its way."""
+        answer = self._plugin.encode(measurement)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise InputError(f"{self._name}.encode must return a pair, (payload, bits), not {type(answer).__name__}")
+        return copy.deepcopy(answer[0]), _at_least_zero(f"the bits that {self._name}.encode returns", answer[1])
+
+    def decode(self, payload: Any, request: Request) -> Estimate:
+        answer, shape = self._plugin.decode(payload), [request.bands, len(request.power)]
+        wanted = f"{self._name}.decode must return finite numbers in the measurement's shape, [band, port] = {shape}"
+        try:
+            with np.errstate(over="ignore"):
+                values = np.array(answer, np.complex64)
+        except (TypeError, ValueError):
+            raise InputError(f"{wanted}; it gave a {type(answer).__name__} that is no array of numbers") from None
+        if list(values.shape) != shape:
+            raise InputError(f"{wanted}; it gave the shape {list(values.shape)}")
+        if not np.isfinite(values).all():
+            raise InputError(f"{wanted}; it gave NaN or infinity")
+        nmse = _at_least_zero(f"{self._name}.nmse, a linear share,", getattr(self._plugin, "nmse", 0.0))
+        return Estimate(values, request.noise + nmse * request.power, request.beams, min(nmse, 1.0))
+
+
+def _at_least_zero(what: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{what} must be a finite number of at least 0, not {value!r}")
+    return float(value)

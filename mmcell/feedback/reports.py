@@ -1,0 +1,70 @@
+"""What a device measures, what it sends, and what the base station reads from that."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from mmcell.units import Array, UserId
+
+
+@dataclass(frozen=True)
+class Request:
+    """The base station's call for one user's report. Both ends know it."""
+
+    user: UserId
+    time_s: float
+    bands: int
+    beams: Array | None
+    """The ports, as orthonormal beams `[port, antenna]`; or `None` if they are the antennas."""
+    power: Array
+    """The mean power that the covariance predicts on each port, with the noise."""
+    noise: Array
+    """The variance on each port of the noise, and of other groups' pilots if they are shared."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What one device heard of the pilots."""
+
+    channel: Array
+    """`[band, port]`, in noise of unit variance."""
+    request: Request
+
+    @property
+    def user(self) -> UserId:
+        return self.request.user
+
+    @property
+    def time_s(self) -> float:
+        return self.request.time_s
+
+
+@dataclass(frozen=True)
+class Message:
+    """A report on its way up."""
+
+    request: Request
+    payload: Any
+    bits: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`T^H h` plus noise, as the base station reads it from a report."""
+
+    values: Array
+    """`[band, port]`."""
+    noise: Array
+    """The variance of each port's error."""
+    beams: Array | None
+    """The ports `T`, as in a `Request`."""
+    least_error: float = 0.0
+    """The share of each mode of the channel that stays unknown, however small `noise` is."""
+
+
+class Report(Protocol):
+    """One kind of report. A user's device has an instance, and the station's end of that link has another."""
+
+    def encode(self, measurement: Measurement, /) -> tuple[Any, float]:
+        """The payload, and its bits."""
+
+    def decode(self, payload: Any, request: Request, /) -> Estimate: ...

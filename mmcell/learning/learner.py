@@ -1,0 +1,44 @@
+"""The base station's slow knowledge, kept up to date from what its estimator says."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.jsdm.grouping import form_groups
+from mmcell.learning.covariances import Covariances, Estimator, Receiver
+from mmcell.learning.estimators import Sample, Windowed
+from mmcell.learning.knowledge import Knowledge
+from mmcell.learning.tracking import Tracked
+from mmcell.units import Array, UserId
+
+ESTIMATORS: dict[str, Callable[[Receiver], Estimator]] = {"windowed": Windowed, "tracked": Tracked, "sample": Sample}
+
+
+class Learner:
+    """`knowledge` has a row for each user who is present, and holds only what has been measured so far."""
+
+    def __init__(self, receiver: Receiver, group_similarity: float) -> None:
+        self._shape, self._similarity = receiver.array.shape, group_similarity
+        self._speeds: dict[UserId, float] = {}
+        self._regroup = False
+        self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0))
+
+    def note(self, users: tuple[UserId, ...], speeds_mps: Array, ends_window: bool) -> None:
+        """Take in what the devices say of their own fading."""
+        self._speeds = dict(zip(users, speeds_mps.tolist(), strict=True))
+        self._regroup |= ends_window
+
+    def adopt(self, users: tuple[UserId, ...], estimate: Covariances | None) -> None:
+        """Take a new estimate. Groups are formed again if a window has ended, or if other users are known."""
+        if not isinstance(estimate, Covariances | None):
+            raise InputError("an estimator must return None, or what its Receiver's from_paths or from_modes do")
+        old, speeds = self.knowledge, np.array([self._speeds.get(user, 0.0) for user in users])
+        same_users = users == old.covariances.users
+        if estimate is None and same_users and np.array_equal(speeds, old.speeds_mps):
+            return
+        covariances, group = (estimate or old.covariances).of(users), old.group
+        if self._regroup or not same_users or ((covariances.factors.counts > 0) != (old.snr > 0)).any():
+            leaders = form_groups(covariances.factors, self._shape, self._similarity)
+            group, self._regroup = np.unique(leaders, return_inverse=True)[1], False
+        self.knowledge = Knowledge(covariances, group, speeds)

@@ -1,0 +1,53 @@
+"""The processes that carry uplink soundings to the learner. Schemes with the same settings for it share them."""
+
+from itertools import count
+
+from mmcell.air.sounding import Genie, Sounder, fading_speeds
+from mmcell.channel.world import World
+from mmcell.learning.covariances import Estimator, Receiver
+from mmcell.learning.learner import Learner
+from mmcell.sim.clock import Clock, Phase, Process, Timing
+from mmcell.units import ticks
+
+
+class Soundings:
+    def __init__(self, clock: Clock, timing: Timing, world: World, receiver: Receiver, learner: Learner) -> None:
+        self._clock, self._timing, self._world, self._receiver, self.learner = clock, timing, world, receiver, learner
+        self._window = ticks(receiver.settings.window_ms / 1e3)
+        self._heard = False
+        self.symbols = 0.0
+        """Since the start of the run."""
+
+    def start(self, estimator: Estimator | None, seed: int) -> None:
+        """Without an estimator, the air gives the true covariances for nothing."""
+        if estimator is None:
+            self._clock.process(self._genie())
+        else:
+            self._clock.process(self._sounding(Sounder(self._receiver, seed), estimator))
+            self._clock.process(self._estimating(estimator))
+
+    def _sounding(self, sounder: Sounder, estimator: Estimator) -> Process:
+        clock, settings = self._clock, self._receiver.settings
+        for number in count(1):
+            yield clock.at(number * self._window // settings.soundings, Phase.SOUNDING)
+            sounding = sounder.sound(self._world.channel, clock.time_s, number)
+            self.symbols += len(sounding.users) * settings.tones
+            estimator.observe(sounding)
+            self.learner.note(sounding.users, sounding.speeds_mps, sounding.ends_window)
+            self._heard = True
+
+    def _estimating(self, estimator: Estimator) -> Process:
+        """Asks for an estimate before each frame that follows a sounding or a geometry update."""
+        for tick in range(0, self._timing.end, self._timing.frame):
+            yield self._clock.at(tick, Phase.ESTIMATE)
+            if self._heard or tick % self._timing.update == 0:
+                self._heard = False
+                self.learner.adopt(self._world.channel.users, estimator.estimate(self._clock.time_s))
+
+    def _genie(self) -> Process:
+        genie, frame = Genie(self._receiver), self._timing.frame
+        for tick in range(0, self._timing.end, frame):
+            yield self._clock.at(tick, Phase.ESTIMATE)
+            channel = self._world.channel
+            self.learner.note(channel.users, fading_speeds(channel), tick % self._window < frame)
+            self.learner.adopt(channel.users, genie.look(channel))

@@ -1,0 +1,83 @@
+"""Who is waiting for data in a frame, and how much each one deserves under proportional fairness."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.learning.knowledge import Knowledge
+from mmcell.scenario import sections
+from mmcell.units import Array, UserId
+
+FIRST_RATE = 1.0
+LEAST_RATE = 0.01
+"""A stream counts for this many bit/s/Hz at least, so that one which carries nothing cannot shut others out."""
+
+
+class Fairness:
+    """Running means of what each user has been given, over the frames in which it was backlogged."""
+
+    def __init__(self, settings: sections.Scheduler, frame_s: float) -> None:
+        self.proportional = settings.fairness == "proportional"
+        self._step = min(1e3 * frame_s / settings.fairness_ms, 0.5)
+        self.users: tuple[UserId, ...] = ()
+        self.rate, self.share, self.waited = np.zeros((3, 0))
+        """Bit/s/Hz; the share of frames in which it was served; and the frames since then."""
+
+    def follow(self, users: tuple[UserId, ...]) -> None:
+        if users != self.users:
+            old = dict(zip(self.users, zip(self.rate, self.share, self.waited, strict=True), strict=True))
+            states = np.array([old.get(user, (FIRST_RATE, 1.0, 0.0)) for user in users]).reshape(-1, 3)
+            self.users, (self.rate, self.share, self.waited) = users, states.T.copy()
+
+    def record(self, backlogged: Array, served: Array, granted: Array) -> None:
+        self.rate[backlogged] *= 1 - self._step
+        self.rate[served] += self._step * np.maximum(granted, LEAST_RATE)
+        self.share[backlogged] *= 1 - self._step
+        self.share[served] += self._step
+        self.waited += 1
+        self.waited[served] = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Backlog:
+    """The users who could be served in one frame. A row is a user's index in `knowledge`."""
+
+    time_s: float
+    knowledge: Knowledge
+    rows: Array
+    """Those who have data, and a channel that is believed to be usable."""
+    fairness: Fairness
+
+    @cached_property
+    def bit_values(self) -> Array:
+        """What a bit is worth to each user: one over its mean rate, or 1 without fairness."""
+        return 1 / (self.fairness.rate + 1e-12) if self.fairness.proportional else np.ones(len(self.fairness.rate))
+
+    @cached_property
+    def weights(self) -> Array:
+        """Each user's expected rate over its mean rate, or 1 without fairness."""
+        if not self.fairness.proportional:
+            return self.bit_values
+        return np.log2(1 + self.knowledge.snr / len(self.rows)) * self.bit_values
+
+    @cached_property
+    def by_group(self) -> dict[int, list[int]]:
+        """Each group's backlogged members, the most deserving first."""
+        members: dict[int, list[int]] = {}
+        ranked = self.ranked(self.rows)
+        for row, group in zip(ranked.tolist(), self.knowledge.group[ranked].tolist(), strict=True):
+            members.setdefault(group, []).append(row)
+        return dict(sorted(members.items()))
+
+    def first_of_each_group(self) -> Array:
+        """The most deserving member of each group, in order of row."""
+        return np.sort([rows[0] for rows in self.by_group.values()]) if self.knowledge.several else self.rows
+
+    def ranked(self, rows: Array) -> Array:
+        """By weight or, without fairness, in turn."""
+        claims = self.weights if self.fairness.proportional else self.fairness.waited
+        return rows[np.argsort(-claims[rows], kind="stable")]
+
+    def most_deserving(self, rows: Array, most: int) -> Array:
+        return rows if len(rows) <= most else np.sort(self.ranked(rows)[:most])

@@ -1,0 +1,103 @@
+"""JSDM's first stage: each group's beams `B_g`, from the covariances alone and within what the hardware can make."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.jsdm.factors import Factors, orthonormal, principal
+from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
+from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.hybrid import Hardware
+from mmcell.scenario import sections
+from mmcell.station.backlog import Backlog
+from mmcell.station.loading import GroupLoad
+from mmcell.units import Array
+
+MOST_KEPT = 16
+
+
+@dataclass
+class AllGroups:
+    """The pre-beamformers if every backlogged group had one stream. Pilots use them, and loads are judged by them."""
+
+    knowledge: Knowledge
+    groups: list[int]
+    dims: Array
+    prebeams: Prebeams
+    loads: dict[tuple[int, int], GroupLoad] = field(default_factory=dict)
+
+    @cached_property
+    def training_beams(self) -> Array:
+        """Orthonormal in each group. One that block diagonalization leaves no room is trained on its strongest mode."""
+        beams, useful = self.prebeams.beams.copy(), self.prebeams.gains > 0
+        for index in np.flatnonzero(~useful[:, 0]):
+            modes = self.knowledge.factors[self.knowledge.factor_of_group[self.groups[index]]]
+            beams[index, 0], useful[index, 0] = principal(modes)[0], True
+        return orthonormal(beams, useful).astype(np.complex64)
+
+    def load(self, index: int, dims: int) -> GroupLoad:
+        if (index, dims) not in self.loads:
+            members = len(self.knowledge.members[self.groups[index]])
+            self.loads[index, dims] = GroupLoad(self.prebeams.gains[index, :dims], members)
+        return self.loads[index, dims]
+
+
+class Prebeamformer:
+    """Covariances change far more slowly than selections do, so it keeps what it has made from them."""
+
+    def __init__(self, settings: sections.Precoder, hardware: Hardware, serves_all: bool) -> None:
+        self.settings, self.hardware, self._serves_all = settings, hardware, serves_all
+        self._pool = Reselection(Factors.of([], hardware.antennas), np.zeros(0))
+        self._made: dict[bytes, Prebeams] = {}
+        self._dims: tuple[Knowledge | None, Array] = None, np.zeros(0)
+        self._all_groups: AllGroups | None = None
+
+    def dims(self, knowledge: Knowledge) -> Array:
+        """`b_g` for each of the knowledge's factors."""
+        if self._dims[0] is not knowledge:
+            settings, factors = self.settings, knowledge.factors
+            if settings.beams_per_group == "auto":
+                dims = factors.ranks(settings.rank_floor_db)
+                if self._serves_all:
+                    shared, members = knowledge.factor_of_group, np.bincount(knowledge.group)
+                    dims[shared] = np.maximum(dims[shared], np.minimum(members, factors.counts[shared]))
+            else:
+                dims = np.minimum(factors.counts, settings.beams_per_group)
+            self._dims = knowledge, np.minimum(dims, self.hardware.chains)
+        return self._dims[1]
+
+    def all_groups(self, backlog: Backlog) -> AllGroups:
+        knowledge, groups, last = backlog.knowledge, list(backlog.by_group), self._all_groups
+        if last is None or last.knowledge is not knowledge or last.groups != groups:
+            shared = knowledge.factor_of_group[groups]
+            dims = self.dims(knowledge)[shared]
+            self._use(knowledge.factors, knowledge.sharers)
+            self._all_groups = last = AllGroups(knowledge, groups, dims, self._design(shared, np.ones_like(dims), dims))
+        return last
+
+    def beams(self, factors: Factors, sharers: Array, members: Array, sizes: Array, dims: Array) -> Prebeams:
+        """For some `members` of `factors`, with `sizes` streams and `dims` beams each."""
+        self._use(factors, sharers)
+        if len(self._made) >= MOST_KEPT:
+            self._made = {}
+        if (key := members.tobytes() + sizes.tobytes() + dims.tobytes()) not in self._made:
+            wanted = self._design(members, sizes, dims)
+            analog = self.hardware.phase_bits is not None and wanted.gains.any()
+            basis = self.hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum())) if analog else None
+            if basis is not None:  # the digital stage cancels what the phase shifters let leak
+                seen = factors.take(members, sizes).within(basis)
+                made = leakage_beams(seen, dims * (wanted.gains[:, 0] > 0), sizes.sum())
+                wanted = Prebeams(made.beams @ basis, made.gains, wanted.reduced)
+            self._made[key] = wanted._replace(beams=wanted.beams.astype(np.complex64, copy=False))
+        return self._made[key]
+
+    def _use(self, factors: Factors, sharers: Array) -> None:
+        if factors is not self._pool.factors:
+            self._pool, self._made = Reselection(factors, sharers), {}
+
+    def _design(self, members: Array, sizes: Array, dims: Array) -> Prebeams:
+        if self.settings.prebeamformer == "slnr":
+            return self._pool.beams(members, sizes, dims, sizes.sum())
+        factors = self._pool.factors.take(members, sizes)
+        return diagonalizing_beams(factors, dims, sizes, sizes.sum(), self.settings.rank_floor_db)

@@ -1,0 +1,95 @@
+"""The beams of a frame. Each public function here can be the `precode` of a row in the table of schemes."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from mmcell.errors import InputError
+from mmcell.jsdm.factors import energy, unit
+from mmcell.radio.hybrid import wideband_beams
+from mmcell.station.backlog import Backlog
+from mmcell.station.beliefs import Beliefs
+from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.station.robust import Belief, TwoStage, joint_beams, per_group_beams
+from mmcell.station.selection import Served
+from mmcell.units import Array
+
+
+class Precoder(Protocol):
+    """Gives the served users' beams, as `[subband, user, antenna]` or `[user, antenna]`, of any norm."""
+
+    def __call__(self, belief: Belief, /) -> Array: ...
+
+
+class Streams(NamedTuple):
+    """What the base station sends in one frame."""
+
+    rows: Array
+    beams: Array | TwoStage
+    """`[subband or 1, stream, antenna]`, of unit norm."""
+    dims: int
+    """`Σ b_g`."""
+    reduced: int = 0
+    """Groups whose rank was lowered, or that got no beam, for lack of room."""
+
+    def without_silent(self) -> "Streams":
+        sent = energy(self.beams[:]).any(axis=0)
+        return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:][:, sent])
+
+
+Precode: TypeAlias = Callable[[Served, Backlog, Beliefs, Prebeamformer], Streams]
+
+
+def covariance_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
+    """One beam for each user, for the whole band, from the covariances alone."""
+    factors, rows = backlog.knowledge.covariances.factors, served.rows
+    ones = np.ones(len(factors), np.intp)
+    beams, gains, reduced = prebeamformer.beams(factors, ones, rows, ones[rows], ones[rows])
+    sent = gains[:, 0] > 0
+    return Streams(rows[sent], unit(beams[None, sent, 0]), int(sent.sum()), reduced)
+
+
+def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
+    """`V_g = B_g P_g`: each group's pre-beamformer, and zero forcing within it.
+
+    A user who is served alone gets the pre-beamformer of its own covariance, and not of its group's.
+    """
+    (rows, sizes, dims), knowledge = served, backlog.knowledge
+    firsts = rows[np.cumsum(sizes) - sizes]
+    members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
+    prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
+    own = prebeams.beams if sizes.max() == 1 else prebeams.beams.repeat(sizes, axis=0)
+    beams = per_group_beams(beliefs.at(backlog.time_s, knowledge, rows, beams=own), own, sizes)
+    used = min(int(np.count_nonzero(prebeams.gains)), prebeamformer.hardware.antennas)
+    streams = Streams(rows, beams, used, prebeams.reduced)
+    return streams if prebeams.gains[:, 0].all() else streams.without_silent()
+
+
+def on_all_antennas(
+    served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer, precoder: Precoder = joint_beams
+) -> Streams:
+    """Zero forcing among all users, or a plug-in. With few RF chains it works on the nearest analog beams."""
+    rows, hardware = served.rows, prebeamformer.hardware
+    belief = beliefs.at(backlog.time_s, backlog.knowledge, rows)
+    beams = _checked(precoder(belief), belief)
+    if hardware.digital or not beams.any():
+        return Streams(rows, beams, hardware.antennas).without_silent()
+    wanted = wideband_beams(beams)
+    basis = hardware.basis(wanted, len(wanted))
+    if basis is None:
+        return Streams(rows, beams, len(wanted)).without_silent()
+    narrow = belief.within(basis)
+    return Streams(rows, _checked(precoder(narrow), narrow) @ basis, len(basis)).without_silent()
+
+
+def _checked(answer: Array, belief: Belief) -> Array:
+    users, subbands, antennas = belief.estimates.shape
+    beams = np.asarray(answer)
+    shapes = ((users, antennas), (1, users, antennas), (subbands, users, antennas))
+    if beams.shape not in shapes or beams.dtype.kind not in "fciu" or not np.isfinite(beams).all():
+        raise InputError(
+            f"a precoder must return finite beams of [{subbands} subbands, {users} users, {antennas} antennas], or "
+            f"without the first axis; it gave {beams.dtype} of shape {list(beams.shape)}"
+        )
+    return unit(beams.astype(np.result_type(beams, np.complex64), copy=False).reshape(-1, users, antennas))

@@ -1,0 +1,42 @@
+"""The table of schemes. A new scheme is a new row."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from mmcell.feedback.analog import Analog
+from mmcell.feedback.quantized import Quantized
+from mmcell.feedback.reports import Report
+from mmcell.feedback.type2 import Type2
+from mmcell.radio.antennas import AntennaArray
+from mmcell.scenario.sections import Csit
+from mmcell.station.precoders import Precode, covariance_beams, on_all_antennas, two_stage_beams
+from mmcell.station.selection import Select, best_for_zero_forcing, one_per_group, several_per_group
+from mmcell.station.training import AntennaTraining, GroupTraining
+
+
+class Scheme(NamedTuple):
+    """What a scheme trains, what is reported, how it selects and how it precodes."""
+
+    training: Callable[..., Any] | None
+    report: Callable[[Csit, AntennaArray], Report]
+    select: Select
+    precode: Precode
+
+
+def coefficients(settings: Csit, array: AntennaArray) -> Report:
+    """One value for each port and band. A feedback plug-in takes the place of this report."""
+    return Analog(settings.analog_bits) if settings.feedback == "analog" else Quantized(settings.bits)
+
+
+def type2(settings: Csit, array: AntennaArray) -> Report:
+    return Type2(array, settings.type2_beams)
+
+
+SCHEMES = {
+    "covariance-jsdm": Scheme(None, coefficients, one_per_group, covariance_beams),
+    "jsdm": Scheme(GroupTraining, coefficients, several_per_group, two_stage_beams),
+    "adaptive": Scheme(partial(GroupTraining, if_it_pays=True), coefficients, several_per_group, two_stage_beams),
+    "full-csit": Scheme(AntennaTraining, coefficients, best_for_zero_forcing, on_all_antennas),
+    "type2": Scheme(AntennaTraining, type2, best_for_zero_forcing, on_all_antennas),
+}

@@ -1,0 +1,87 @@
+"""Whom a scheme serves in a frame. Each function here can be the `select` of a row in the table of schemes."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mmcell.station.backlog import Backlog
+from mmcell.station.beliefs import Beliefs
+from mmcell.station.loading import best_set, zero_forcing_sets
+from mmcell.station.prebeamformer import AllGroups, Prebeamformer
+from mmcell.station.scheduler import AngularScheduler
+from mmcell.units import Array
+
+PROBED_SUBBANDS = 2
+
+
+class Served(NamedTuple):
+    """The users of one frame. If they are served in groups, they come group by group."""
+
+    rows: Array
+    sizes: Array = np.zeros(0, np.intp)
+    """How many of each group."""
+    dims: Array = np.zeros(0, np.intp)
+    """Each group's `b_g`."""
+
+
+Select: TypeAlias = Callable[[Backlog, Beliefs, AngularScheduler, Prebeamformer], Served]
+
+
+def one_per_group(backlog: Backlog, beliefs: Beliefs, scheduler: AngularScheduler, _: Prebeamformer) -> Served:
+    """The scheduler's choice among the most deserving members of the groups."""
+    return Served(scheduler.users(backlog, backlog.rows if scheduler.serves_all else backlog.first_of_each_group()))
+
+
+def several_per_group(
+    backlog: Backlog, beliefs: Beliefs, scheduler: AngularScheduler, prebeamformer: Prebeamformer
+) -> Served:
+    """The scheduler's choice of groups, each with as many members as zero forcing within it should serve."""
+    knowledge, hardware, members = backlog.knowledge, prebeamformer.hardware, list(backlog.by_group.values())
+    chosen = scheduler.groups(backlog)
+    if not len(chosen):
+        return Served(chosen)
+    shared = knowledge.factor_of_group[np.array(list(backlog.by_group))[chosen]]
+    waiting, dims = np.array([len(members[index]) for index in chosen]), prebeamformer.dims(knowledge)[shared]
+    if not hardware.digital:
+        strengths = knowledge.factors.eigenvalues[shared]
+        dims = hardware.share(strengths / strengths[:, :1] * waiting[:, None], dims)
+    sizes = np.minimum(waiting, dims)
+    if not scheduler.serves_all and sizes.max() > 1:
+        unknown = beliefs.unknown_share(backlog.time_s, knowledge)
+        sizes = _best_sizes(backlog, prebeamformer.all_groups(backlog), unknown, chosen, dims, sizes)
+    while sizes.sum() > hardware.chains:
+        sizes[sizes.argmax()] -= 1
+    rows = [row for index, size in zip(chosen, sizes, strict=True) for row in members[index][:size]]
+    return Served(np.array(rows), sizes, dims)
+
+
+def _best_sizes(backlog: Backlog, groups: AllGroups, unknown: Array, chosen: Array, dims: Array, most: Array) -> Array:
+    """How many members of each group give the best weighted rate, less what the other groups lose in power."""
+    members = list(backlog.by_group.values())
+    several, sizes = np.flatnonzero(most > 1), np.ones(len(chosen), np.intp)
+    others = backlog.bit_values[[members[index][0] for index in chosen[most == 1]]]
+    for place in several:
+        load = groups.load(chosen[place], dims[place])
+        rows = members[chosen[place]][: len(load.counts)]
+        if len(rows) > 1:
+            counts = load.counts[: len(rows)]
+            streams = len(others) + counts * len(several)
+            rates = load.rates(np.cumsum(unknown[rows]) / counts, len(groups.groups) / streams, len(rows))
+            cost = others.sum() / len(several) * np.log2(streams)
+            sizes[place] = counts[np.argmax(np.cumsum(backlog.bit_values[rows]) * rates - cost)]
+    return sizes
+
+
+def best_for_zero_forcing(backlog: Backlog, beliefs: Beliefs, scheduler: AngularScheduler, _: Prebeamformer) -> Served:
+    """The best of three sets by expected weighted rate: covariance-JSDM's, and two built greedily for zero forcing.
+
+    A plug-in's choice, and `all`, are taken as they are.
+    """
+    if scheduler.plugin is not None or scheduler.serves_all:
+        return Served(scheduler.users(backlog, backlog.rows))
+    by_covariance = np.searchsorted(backlog.rows, scheduler.users(backlog, backlog.first_of_each_group()))
+    step, values = -(-beliefs.subbands // PROBED_SUBBANDS), backlog.bit_values[backlog.rows]
+    probe = beliefs.at(backlog.time_s, backlog.knowledge, backlog.rows, subbands=slice(step // 2, None, step))
+    sets = [by_covariance, *zero_forcing_sets(probe, values, scheduler.chains)]
+    return Served(backlog.rows[best_set(probe, values, sets)])
