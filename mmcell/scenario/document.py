@@ -14,7 +14,7 @@ from pydantic import Field, ValidationError, model_validator
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
-from mmcell.scenario.variants import OWN_TABLES, SCHEME_NAMES, check_variant, quoted, spelled
+from mmcell.scenario.variants import OWN_TABLES, SCHEME_NAMES, SchemeName, check_variant, quoted, spelled
 from mmcell.storage.files import BUILTIN_PREFIX, read_text
 from mmcell.units import ticks
 
@@ -36,7 +36,7 @@ class Scenario(s.Section):
     """Simulated time. Default for a shorter trace: its length."""
     frame_ms: Annotated[s.Real, Field(ge=0.001, le=1000)] = 1.0
     """Selection and precoding run once in each frame."""
-    schemes: Annotated[tuple[str, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
+    schemes: Annotated[tuple[SchemeName | str, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
     """Built-in schemes and variants, run side by side on the same people and the same fading."""
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """`[variants.NAME]`: a `scheme`, and its own `covariance`, `csit`, `scheduler`, `precoder` or `link` keys."""

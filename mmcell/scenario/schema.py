@@ -25,14 +25,15 @@ def keys_of(schema: Mapping[str, Any]) -> dict[str, Key]:
 def _walk(table: Mapping[str, Any], tables: Mapping[str, Any], prefix: str) -> Iterator[Key]:
     for name, entry in table["properties"].items():
         if "$ref" not in entry:
-            options = entry.get("anyOf", [entry])
-            choices = tuple(word for option in options for word in _words(option))
+            choices = tuple(_words(entry))
             yield Key(prefix + name, _describe(entry), choices, entry.get("default"), entry.get("description", ""))
         if reference := entry.get("$ref") or entry.get("items", {}).get("$ref"):
             yield from _walk(tables[reference.rpartition("/")[2]], tables, f"{prefix}{name}.")
 
 
 def _words(entry: Mapping[str, Any]) -> list[str]:
+    if "anyOf" in entry:
+        return [word for option in entry["anyOf"] for word in _words(option)]
     if "items" in entry:
         return _words(entry["items"])
     return [entry["const"]] if "const" in entry else entry.get("enum", [])

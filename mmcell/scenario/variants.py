@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal, get_args
 
-SCHEME_NAMES = ("covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive")
+SchemeName = Literal["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive"]
+SCHEME_NAMES: tuple[str, ...] = get_args(SchemeName)
 OWN_TABLES = ("covariance", "csit", "scheduler", "precoder", "link")
 """What a variant may change. The other tables describe the world, which all schemes of a run share."""
 _NAME = re.compile(r"\w[\w+ -]{0,39}")

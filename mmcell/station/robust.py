@@ -51,7 +51,8 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     errors = errors.astype(complex)
     total = float(energy(estimates).sum(axis=-1).max() + energy(errors).sum())
     noise = max(noise, total / DYNAMIC_RANGE)
-    estimates = estimates.astype(np.complex64 if total < SINGLE_RANGE * noise else complex, order="C")
+    single = total < (SINGLE_RANGE if errors.shape[-2] else SINGLE_RANGE / 10) * noise  # no error hides the rounding
+    estimates = estimates.astype(np.complex64 if single else complex, order="C")
     if not errors.shape[-2]:
         return zero_forcing_mix(inner(estimates, estimates), noise).astype(estimates.dtype).swapaxes(-1, -2) @ estimates
     whitener = _Whitener(errors.reshape(*errors.shape[:-3], -1, errors.shape[-1]), noise)
