@@ -165,7 +165,13 @@ class Scenario(s.Section):
         if self.channel.model in ("trace", "clusters") and self.users.mobility != "nomadic":
             raise ValueError(
                 f"users.mobility = {self.users.mobility!r}: channel.model = {self.channel.model!r} brings its own "
-                "users; walks go with the geometric model or a plug-in's"
+                "users; walks go with 'geometric', 'umi', 'uma' or a plug-in"
+            )
+        lowest, highest = s.STANDARD_CARRIERS_GHZ
+        if self.channel.model in s.STANDARD_MODELS and not lowest <= self.cell.carrier_ghz <= highest:
+            raise ValueError(
+                f"cell.carrier_ghz = {self.cell.carrier_ghz:g}: channel.model = {self.channel.model!r} runs from "
+                f"{lowest} to {highest} GHz"
             )
         if self.channel.groups and self.channel.model != "clusters":
             raise ValueError(f"channel.groups needs channel.model = 'clusters', not {self.channel.model!r}")

@@ -7,6 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstr
 MAX_ANTENNAS = 4096
 MAX_USERS = 2048
 PLUGIN_PREFIX = "plugin:"
+STANDARD_MODELS = ("umi", "uma")
+STANDARD_CARRIERS_GHZ = (6, 100)
 
 
 def _number(value: Any) -> Any:
@@ -69,7 +71,7 @@ class Cell(Section):
     element: Literal["isotropic", "3gpp"] = "isotropic"
     """Element pattern; `3gpp` is that of TR 38.901, with an 8 dBi peak."""
     position_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 10.0)
-    """Place of the array. Default for a trace: its own; for a file of walks: 10 m west of where they start."""
+    """Place of the array. Default for `uma`: 25 m high; for a trace: its own; for walks: 10 m west of their start."""
     radius_m: Annotated[Real, _between(11, 1000)] = 100.0
     """Reach of the sector in which nomadic users walk, from 10 m outwards."""
     sector_deg: Annotated[Real, _between(1, 360)] = 120.0
@@ -93,7 +95,7 @@ class Users(Section):
     dwell_speed_mps: Speed = 0.05
     """Sway of a person who stays. It fades the channel and moves no path."""
     mobility: Literal["nomadic", "file"] | Plugin = "nomadic"
-    """How people move in the geometric model or a plug-in's. Naming a file implies `file`."""
+    """How people move, unless a trace or `clusters` brings them. Naming a file implies `file`."""
     file: str | None = None
     """Real walks: ETH `obsmat.txt`, ns-2, BonnMotion or a table."""
     start_s: Seconds = 0.0
@@ -132,8 +134,8 @@ class Group(Section):
 class Channel(Section):
     """The true channel."""
 
-    model: Literal["geometric", "clusters", "trace"] | Plugin = "geometric"
-    """Where the paths come from. Naming a file implies `trace`."""
+    model: Literal["geometric", "umi", "uma", "clusters", "trace"] | Plugin = "geometric"
+    """Where the paths come from; `umi` and `uma` are TR 38.901, from 6 to 100 GHz. Naming a file implies `trace`."""
     file: str | None = None
     """A channel file or folder in any known format, relative to the scenario file; or `builtin:munich-walks`."""
     transmitter: int | str | None = None
@@ -150,6 +152,10 @@ class Channel(Section):
     """Tall scatterers that users anywhere in the cell may have in common."""
     rician_k_db: Annotated[Real, _between(-100, 100)] = 9.0
     """Power of the direct path over all clusters, for a user in line of sight."""
+    indoor_share: Annotated[Real, _between(0, 1)] = 0.0
+    """Chance that a user of `umi` or `uma` is indoors, on some floor. Neighbours are mostly alike in this."""
+    high_loss_share: Annotated[Real, _between(0, 1)] = 0.5
+    """Chance that an indoor user's building is of the high-loss kind, with infrared-reflecting glass."""
     groups: tuple[Group, ...] = ()
     """`[[channel.groups]]` of the `clusters` model. Absent: the paper's two groups with a common scatterer."""
     cluster_delay_ns: Annotated[Real, _between(0, 10_000)] = 30.0

@@ -12,12 +12,19 @@ from mmcell.scenario.document import all_keys
 from mmcell.units import LIGHT_MPS
 
 FEWEST_PERIODS = 5
+FILE_KEYS = ("channel.transmitter", "channel.file_power_dbm", "channel.grid")
+GEOMETRIC_KEYS = ("channel.rays_per_cluster", "channel.common_share", "channel.landmarks", "channel.rician_k_db")
+INDOOR_KEYS = ("channel.indoor_share", "channel.high_loss_share")
 IDLE_KEYS = {
     ("traffic.model", "full-buffer"): ("traffic.",),
     ("link.rate", "shannon"): ("link.mcs_table", "link.target_bler", "link.harq_"),
     ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms"),
     ("users.file", None): ("users.start_s",),
-    ("channel.model", "geometric"): ("channel.transmitter", "channel.file_power_dbm", "channel.grid"),
+    ("channel.model", "geometric"): (*FILE_KEYS, *INDOOR_KEYS),
+    ("channel.model", "umi"): (*FILE_KEYS, *GEOMETRIC_KEYS),
+    ("channel.model", "uma"): (*FILE_KEYS, *GEOMETRIC_KEYS),
+    ("channel.model", "clusters"): INDOOR_KEYS,
+    ("channel.model", "trace"): INDOOR_KEYS,
 }
 """A key's value, and the beginnings of the keys that it leaves without effect."""
 

@@ -15,11 +15,16 @@ from mmcell.channel.grid import Grid, is_grid
 from mmcell.channel.mobility import NEAREST_M, Walk, nomadic, standing
 from mmcell.channel.paths import ChannelModel
 from mmcell.channel.samples import AOD_AZ, Samples
+from mmcell.channel.tr38901 import pathloss
+from mmcell.channel.tr38901.buildings import Buildings
+from mmcell.channel.tr38901.model import StandardModel
+from mmcell.channel.tr38901.tables import STATION_HEIGHT_M
 from mmcell.channel.trace import Route, TraceModel
 from mmcell.errors import InputError
 from mmcell.formats import read_paths, read_walks
 from mmcell.randomness import stream, user_key
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
+from mmcell.scenario.sections import STANDARD_MODELS
 from mmcell.sim.extensions import Plugins
 from mmcell.units import Array, UserId
 
@@ -58,6 +63,8 @@ def source_of(scenario: Scenario, plugins: Plugins) -> Source:
         _from_walk_file(source)
     else:
         source.walks = _checked_walks((plugins.build(scenario.users.mobility, scenario) or nomadic)(scenario))
+    if scenario.channel.model in STANDARD_MODELS:
+        _on_standard_channel(source, is_placed="position_m" in scenario.cell.model_fields_set)
     if scenario.channel.model.startswith(PLUGIN_PREFIX):
         source.model = partial(plugins.build, scenario.channel.model)
     return source
@@ -70,6 +77,29 @@ def _checked_walks(given: Iterable[Walk]) -> list[Walk]:
     if len({str(walk.user) for walk in walks}) < len(walks):
         raise InputError("users.mobility: two walks have the same user")
     return walks
+
+
+def _on_standard_channel(source: Source, is_placed: bool) -> None:
+    """Put the walkers into TR 38.901's world. Unless the scenario places it, the array has that world's height."""
+    scenario, settings = source.scenario, source.scenario.channel
+    environment, carrier_ghz = settings.model, scenario.cell.carrier_ghz
+    nominal_m = STATION_HEIGHT_M[environment]
+    if not is_placed:
+        source.scenario = scenario.set({"cell.position_m": [*scenario.cell.position_m[:2], nominal_m]})
+    elif not math.isclose(height_m := scenario.cell.position_m[2], nominal_m, rel_tol=0.2):
+        source.notes.append(
+            f"The array is {height_m:g} m high, but {environment}'s path loss was fitted for {nominal_m:g} m."
+        )
+    buildings = Buildings(carrier_ghz, settings.indoor_share, settings.high_loss_share, scenario.seed)
+    source.walks, rooms = buildings.house(source.walks, scenario.users.height_m)
+    source.notes += pathloss.extrapolations(source.walks, source.scenario.cell.position_m, scenario.users.height_m)
+    if settings.indoor_share:
+        source.notes.append(f"{len(rooms)} of the run's {len(source.walks)} users are indoors (channel.indoor_share).")
+
+    def model(scenario: Scenario, site: int = 0) -> ChannelModel:
+        return StandardModel(environment, carrier_ghz, scenario.seed, site, rooms)
+
+    source.model = model
 
 
 def _from_trace(source: Source) -> None:

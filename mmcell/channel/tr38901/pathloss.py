@@ -1,0 +1,85 @@
+"""Line of sight and path loss (Tables 7.4.1-1 and 7.4.2-1).
+
+`distance_m` is horizontal. `station_m` and `user_m` are the heights of the two ends above the ground.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mmcell.channel.mobility import Walk
+from mmcell.units import Array
+
+VALID_DISTANCES_M = (10.0, 5000.0)
+VALID_USER_HEIGHTS_M = (1.5, 22.5)
+
+
+def line_of_sight_probability(environment: str, distance_m: Array, user_m: Array) -> Array:
+    """For an indoor user, `distance_m` is the outdoor part alone."""
+    near = 18 / np.maximum(distance_m, 18)
+    if environment == "umi":
+        return near + (1 - near) * np.exp(-distance_m / 36)
+    at_street_level = near + (1 - near) * np.exp(-distance_m / 63)
+    return np.minimum(at_street_level * (1 + _high_floor_term(distance_m, user_m)), 1.0)
+
+
+def environment_height_m(environment: str, distance_m: Array, user_m: Array, uniform: Array) -> Array:
+    """`h_E`, the height of what reflects below the line of sight, from one uniform number for each link.
+
+    It is 1 m, except that the link to a high floor in UMa may pass over roofs of 12, 15, ... metres.
+    """
+    if environment == "umi":
+        return np.ones(len(distance_m))
+    over_roofs = 1 - 1 / (1 + _high_floor_term(distance_m, user_m))
+    roofs = np.floor((user_m - 1.5 - 12) / 3) + 1
+    roof = np.floor(roofs * uniform / np.maximum(over_roofs, 1e-12))
+    return np.where((uniform < over_roofs) & (roofs >= 1), 12 + 3 * roof, 1.0)
+
+
+def path_loss_db(
+    environment: str,
+    carrier_ghz: float,
+    line_of_sight: Array,
+    distance_m: Array,
+    station_m: Array,
+    user_m: Array,
+    environment_m: Array,
+) -> Array:
+    """Without shadowing or walls. In line of sight, the slope steepens to 40 dB a decade beyond a break point."""
+    rise_m = station_m - user_m
+    log_d, log_f = np.log10(np.maximum(np.hypot(distance_m, rise_m), 1.0)), math.log10(carrier_ghz)
+    clearances = np.maximum(station_m - environment_m, 0.1) * np.maximum(user_m - environment_m, 0.1)
+    break_point_m = 4 * clearances * carrier_ghz / 0.3
+    log_break = np.log10(break_point_m**2 + rise_m**2)
+    if environment == "umi":
+        near = 32.4 + 21 * log_d + 20 * log_f
+        far = 32.4 + 40 * log_d + 20 * log_f - 9.5 * log_break
+        hidden = 22.4 + 35.3 * log_d + 21.3 * log_f - 0.3 * (user_m - 1.5)
+    else:
+        near = 28 + 22 * log_d + 20 * log_f
+        far = 28 + 40 * log_d + 20 * log_f - 9 * log_break
+        hidden = 13.54 + 39.08 * log_d + 20 * log_f - 0.6 * (user_m - 1.5)
+    clear = np.where(distance_m <= break_point_m, near, far)
+    return np.where(line_of_sight, clear, np.maximum(clear, hidden))
+
+
+def extrapolations(walks: Sequence[Walk], station_m: Sequence[float], height_m: float) -> Iterator[str]:
+    """A sentence for each range of the formulas that some users start outside. `height_m` is for walks without one."""
+    starts = np.array([np.append(walk.place_at(0.0), height_m)[:3] for walk in walks]).reshape(-1, 3)
+    distances_m = np.linalg.norm(starts[:, :2] - station_m[:2], axis=1)
+    for what, values, (lowest, highest) in (
+        ("distances", distances_m, VALID_DISTANCES_M),
+        ("heights", starts[:, 2], VALID_USER_HEIGHTS_M),
+    ):
+        if outside := np.sum((values < lowest) | (values > highest)):
+            yield (
+                f"TR 38.901's path loss holds for users at {what} from {lowest:g} to {highest:g} m. It is extrapolated "
+                f"for {outside} of the {len(walks)} users."
+            )
+
+
+def _high_floor_term(distance_m: Array, user_m: Array) -> Array:
+    """UMa's `C(h) g(d)`, which is 0 for a user below 13 m."""
+    by_distance = np.where(distance_m > 18, 1.25 * (distance_m / 100) ** 3 * np.exp(-distance_m / 150), 0.0)
+    return (np.maximum(user_m - 13, 0) / 10) ** 1.5 * by_distance
