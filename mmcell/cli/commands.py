@@ -24,7 +24,9 @@ app = typer.Typer(
 
 Source = Annotated[
     str,
-    typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a built-in: default, plaza, hotspot, mixed, munich."),
+    typer.Argument(
+        metavar="[SCENARIO]", help="A TOML file, or a built-in: default, plaza, hotspot, mixed, munich, umi."
+    ),
 ]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key; may be repeated.")]
 PluginFiles = Annotated[
@@ -154,6 +156,24 @@ def paper(
             experiment, out, quick=quick, seed=seed, file=file, boresight_deg=boresight_deg, progress=show
         )
     terminal.say(*(f"Wrote {path}" for path in files))
+
+
+@app.command()
+def calibrate(
+    out: Folder,
+    scenario: Annotated[str | None, typer.Argument(metavar="[umi|uma]", help="Default: both.")] = None,
+    carrier_ghz: Annotated[float, typer.Option(metavar="F", help="From 6 to 100; 3GPP's curves are for 30.")] = 30.0,
+    users: Annotated[int, typer.Option(metavar="N", help="Users dropped in each scenario.")] = 10_000,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the drops.")] = 1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run 3GPP's calibration of the TR 38.901 channel, and compare it with the companies' results."""
+    from mmcell.studies.calibration import TABLE, describe, run_calibration
+
+    _refuse_existing([out / TABLE], overwrite)
+    with terminal.progress() as show:
+        table, files = run_calibration(scenario, out, carrier_ghz, users, seed, show)
+    terminal.say(*describe(table), *(f"Wrote {path}" for path in files))
 
 
 def _new_folder(name: str, overwrite: bool) -> Path:

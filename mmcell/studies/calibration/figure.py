@@ -1,0 +1,50 @@
+"""Each curve of a calibration, over the range that 3GPP's companies reported."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mmcell.results.plots.style import GREY, PALE
+from mmcell.storage.spreadsheet import writing
+
+BLUE = "#0072b2"
+CONFIGURATIONS = {"large_scale": "Large scale", "config_1": "Configuration 1", "config_2": "Configuration 2"}
+AXIS_LABELS = {
+    "coupling_gain_db": "Coupling gain (dB)",
+    "sir_db": "SIR (dB)",
+    "sinr_db": "SINR (dB)",
+    "ds_ns": "Delay spread (ns)",
+    "asd_deg": "Azimuth spread of departure (°)",
+    "zsd_deg": "Zenith spread of departure (°)",
+    "asa_deg": "Azimuth spread of arrival (°)",
+    "zsa_deg": "Zenith spread of arrival (°)",
+    "largest_eigenvalue_db": "Largest eigenvalue (dB)",
+    "smallest_eigenvalue_db": "Smallest eigenvalue (dB)",
+    "eigenvalue_ratio_db": "Ratio of the eigenvalues (dB)",
+}
+CREDIT = "Reference: 3GPP R1-165974 and R1-165975, as transcribed by HandoverLab, ns-3 and QuaDRiGa"
+
+
+def write_figure(compared: pd.DataFrame, path: Path) -> None:
+    """One panel for each curve of one scenario, from rows that hold mmcell's values beside the companies'."""
+    figure = Figure(figsize=(13, 8), layout="constrained")
+    panels = figure.subplots(3, 5, sharey=True)
+    curves = compared.groupby(["configuration", "metric"], sort=False)
+    for ax, ((configuration, metric), curve) in zip(panels.flat, curves, strict=True):
+        if curve["min"].notna().all():
+            ax.fill_betweenx(curve.percentile, curve["min"], curve["max"], color=PALE, label="The companies' range")
+        if curve["mean"].notna().all():
+            ax.plot(curve["mean"], curve.percentile, "--", color=GREY, label="Their mean")
+        ax.plot(curve.value, curve.percentile, color=BLUE, label="mmcell")
+        ax.set(xlabel=AXIS_LABELS[metric], ylim=(0, 100))
+        ax.set_title(CONFIGURATIONS[configuration], fontsize="medium")
+        ax.grid(alpha=0.3)
+    for ax in panels[:, 0]:
+        ax.set_ylabel("Users below (%)")
+    panels[0, 0].legend(frameon=False, fontsize="small", loc="lower right")
+    figure.suptitle(f"TR 38.901 {compared.scenario.iloc[0]} at {compared.carrier_ghz.iloc[0]:g} GHz")
+    if compared["mean"].notna().any():
+        figure.supxlabel(CREDIT, fontsize="small", color=GREY)
+    with writing(path) as stream:
+        figure.savefig(stream, format="png", dpi=100)
