@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.jsdm.folding import fold, halved
 from mmcell.radio.antennas import phasor
@@ -28,9 +29,11 @@ class Channel:
     amplitude: Array
     """With the gains of both ends and any blockage."""
     doppler_hz: Array
+    """At each user's mean speed."""
     first_turns: Array
     travelled_turns: Array
     """What motion has added to each ray's phase by `people.time_s`."""
+    gaits: Gaits
 
     @property
     def users(self) -> tuple[UserId, ...]:
@@ -80,7 +83,8 @@ class Channel:
 
     def motion_turns(self, time_s: float) -> Array:
         """What motion has added to each ray's phase."""
-        return self.travelled_turns + self.doppler_hz * (time_s - self.people.time_s)
+        paced_s = self.gaits.paced_time_s(self.people.time_s, time_s)
+        return self.travelled_turns + self.doppler_hz * paced_s[self.rays.owner]
 
     def response(self, time_s: float, rows: Array | slice = slice(None), subbands: slice = slice(None)) -> Array:
         """The downlink channel, `[user, subband, antenna]`."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmcell.channel.blockage import transmission
+from mmcell.channel.diffuse import with_diffuse_rays
+from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import ChannelModel, Paths, People, Rays, trace_rays
 from mmcell.channel.truth import Channel
 from mmcell.errors import InputError
@@ -34,6 +36,7 @@ class _Person:
     sway_direction: Array
     motion: Array
     """`[(position at time 0, velocity, fading velocity), xyz]` of the present leg."""
+    walks: bool = False
 
 
 class World:
@@ -58,6 +61,7 @@ class World:
         sway = person.sway_direction * (self._scenario.users.dwell_speed_mps if sway_mps is None else sway_mps)
         fading = velocity_mps if velocity_mps.any() else sway
         person.motion = np.array([position_m - velocity_mps * time_s, velocity_mps, fading])
+        person.walks = bool(velocity_mps.any()) or sway_mps is not None  # a stated speed stands in for a walk
 
     def leave(self, user: UserId) -> None:
         del self._present[user]
@@ -81,14 +85,16 @@ class World:
         origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
         station = np.array(self._scenario.cell.position_m)
         people = People(time_s, self._users, origin + velocity * time_s, fading, station, self._radio.carrier_hz)
-        rays = self._rays_of(people, np.array([person.key for person in persons], np.uint64))
+        keys = np.array([person.key for person in persons], np.uint64)
+        rays = self._rays_of(people, keys)
+        gaits = Gaits.draw(keys, self._scenario.users.gait_sway * np.array([person.walks for person in persons]))
         arrivals = unit_vectors(rays.aoa_az, rays.aoa_zen)
         doppler = np.einsum("ri,ri->r", arrivals, fading[rays.owner]) * (self._radio.carrier_hz / LIGHT_MPS)
         directions = self._radio.array.directions(rays.aod_az, rays.aod_zen)
         amplitude = np.sqrt(rays.gain * self._radio.array.element_gain(directions) * self._radio.snr)
         doppler = np.where(np.isnan(rays.doppler_hz), doppler, rays.doppler_hz)
         phases = self._phases(rays, time_s)
-        self._unblocked = Channel(self._radio, people, rays, directions, amplitude, doppler, *phases)
+        self._unblocked = Channel(self._radio, people, rays, directions, amplitude, doppler, *phases, gaits)
         self._channel = None
 
     @property
@@ -104,6 +110,8 @@ class World:
         array = self._radio.array
         rays_per_rad = RAYS_PER_BIN * array.columns * array.spacing_wavelengths
         rays = trace_rays(paths, keys, rays_per_rad, self._scenario.channel.cluster_delay_ns * 1e-9)
+        velocities = people.velocities_mps * (self._radio.carrier_hz / LIGHT_MPS)
+        rays = with_diffuse_rays(rays, self._scenario.channel.diffuse_share, velocities)
         most = np.bincount(rays.owner).max(initial=0)
         if len(keys) * most * array.size > MAX_STEERING_ENTRIES:
             raise InputError(

@@ -94,6 +94,8 @@ class Users(Section):
     """Walking speed, and the nominal speed that sets the coherence time. A timed file brings its own."""
     dwell_speed_mps: Speed = 0.05
     """Sway of a person who stays. It fades the channel and moves no path."""
+    gait_sway: Annotated[Real, _between(0, 1)] = 0.0
+    """Share by which a walker's speed rises and falls with each step, about twice a second."""
     mobility: Literal["nomadic", "file"] | Plugin = "nomadic"
     """How people move, unless a trace or `clusters` brings them. Naming a file implies `file`."""
     file: str | None = None
@@ -160,6 +162,8 @@ class Channel(Section):
     """`[[channel.groups]]` of the `clusters` model. Absent: the paper's two groups with a common scatterer."""
     cluster_delay_ns: Annotated[Real, _between(0, 10_000)] = 30.0
     """Mean excess delay of the rays inside a cluster."""
+    diffuse_share: Annotated[Real, _between(0, 1)] = 0.0
+    """Share of each path's power that is scattered around it in angle, delay and Doppler shift."""
     update_ms: Milliseconds | Literal["auto"] = "auto"
     """How often angles, gains and delays move; phases always turn. `auto`: 6 ms, or less above 1.25 m/s."""
     spherical: bool = False
