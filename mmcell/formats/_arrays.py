@@ -1,7 +1,6 @@
 """Arrays from binary files, and the step from `[receiver, path]` arrays to rows."""
 
 import io
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +8,24 @@ import numpy as np
 import pyarrow as pa
 
 from mmcell.errors import InputError
-from mmcell.formats import _matfile
+from mmcell.formats import _mat73, _matfile
 from mmcell.formats._columns import POSITION, Columns
-from mmcell.formats._reading import Reading, check_rows, check_unpacked, parsing
+from mmcell.formats._reading import Reading, check_rows, check_unpacked, parsing, unzip
 from mmcell.units import Array
 
 
 def read_variables(path: Path, reading: Reading) -> dict[str, Any]:
     """The variables of a `.mat` or `.npz` file. Nothing is ever unpickled."""
     data = reading.content(path)
+    if _mat73.recognises(data):
+        return _mat73.read_variables(data, path)
     if not data.startswith(b"PK"):
         return _matfile.read_variables(data, path)
-    with parsing(path, "a NumPy archive of plain numbers"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.infolist()
-        check_unpacked(path, sum(member.file_size for member in members))
-        return {member.filename.removesuffix(".npy"): _unzip(archive, member) for member in members}
-
-
-def _unzip(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("NumPy does not pack files in this way")
-    with archive.open(member) as stream:
-        return np.load(io.BytesIO(stream.read(member.file_size)), allow_pickle=False)
+    with parsing(path, "a NumPy archive of plain numbers"):
+        return {
+            name.removesuffix(".npy"): np.load(io.BytesIO(content), allow_pickle=False)
+            for name, content in unzip(data, path)
+        }
 
 
 def matrix(value: Any, where: object, name: str) -> Array:

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from mmcell.errors import InputError
 from mmcell.formats._reading import ERROR_CELL, POWER_OPTION, Reading, check_rows, listing, quoted
 from mmcell.storage.spreadsheet import unescape
 from mmcell.units import Array
+
+Set = TypeVar("Set")
 
 POSITION = ("x_m", "y_m", "z_m")
 BASE_STATION = ("bs_x_m", "bs_y_m", "bs_z_m")
@@ -64,7 +66,7 @@ class Columns:
         """Refuse an empty cell among `rows`."""
         self.refuse(np.isnan(self.values[name]) & rows, lambda _: f"{name} is empty or NaN, but {reason}")
 
-    def users(self) -> tuple[Array, Array]:
+    def users(self, reading: Reading) -> tuple[Array, Array]:
         """Each row's index into the ids, and the ids in order: integers if all are, or else text in natural order."""
         codes, found = pd.factorize(self.values["user"], use_na_sentinel=False)
         if found.dtype.kind == "i":
@@ -85,7 +87,16 @@ class Columns:
             ids, ranks = np.unique(np.array(integers, np.int64), return_inverse=True)
             return ranks[codes], ids
         rank = {name: index for index, name in enumerate(sorted(set(names), key=natural))}
+        _doubt_similar_ids(list(rank), reading)
         return np.array([rank[name] for name in names])[codes], np.array(list(rank), object)
+
+
+def _doubt_similar_ids(ids: list[str], reading: Reading) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in ids:
+        spellings.setdefault(re.sub(r"\s", "", name.casefold()), []).append(quoted(name))
+    if similar := [" and ".join(names[:4]) for names in spellings.values() if len(names) > 1]:
+        reading.notes.append(f"Took ids that differ only in case or spacing as different users: {listing(similar, 4)}.")
 
 
 def numbered(source: object, numbers: Any, unit: str = "line") -> Callable[[int], str]:
@@ -115,6 +126,18 @@ def join_sets(source: object, sets: dict[str, Columns], reading: Reading) -> Col
         for name, part in sets.items():
             part.values["user"] = np.char.add(f"{name}-", part.values["user"].astype(str))
     return join(source, list(sets.values()))
+
+
+def without_stations(sets: dict[str, Set], stations: Collection[int], own: int, reading: Reading) -> dict[str, Set]:
+    """Of the receiver sets `r<number>`, those of users. A set that also transmits has one number for both."""
+    users = {name: files for name, files in sets.items() if int(name[1:]) not in stations}
+    others = {name: files for name, files in sets.items() if int(name[1:]) != own}
+    kept = users or others or sets
+    if left_out := [name for name in sets if name not in kept]:
+        reading.notes.append(f"Left out the receivers that are themselves transmitters: {listing(left_out)}.")
+    if not users:
+        reading.notes.append(f"Took the receivers of {listing(kept)} as users, although they also transmit.")
+    return kept
 
 
 def checked(where: object, name: str, value: float) -> float:

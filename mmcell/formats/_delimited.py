@@ -1,4 +1,4 @@
-"""A table with a header, as people and spreadsheets save it, or as Parquet."""
+"""A table with a header, as people and spreadsheets save it, or as a workbook or Parquet."""
 
 import csv
 import re
@@ -15,28 +15,17 @@ import pyarrow.parquet as pq
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import Columns, numbered
+from mmcell.formats._headers import Field, Layout, choose_fields, plain
+from mmcell.formats._quantities import convert
 from mmcell.formats._reading import COMMENT, Reading, check_rows, check_unpacked, listing, parsing, quoted
+from mmcell.formats._workbook import is_workbook, read_sheets
 from mmcell.storage.files import decode, is_code_page
 from mmcell.units import Array
 
 PARQUET_MAGIC = b"PAR1"
+MAX_LINE_BYTES = 1 << 20
 _HEADER_LINES = 200
 _DELIMITERS = ",;\t| "
-_MISSING = pa.array(["", "nan", "na", "n/a", "#n/a", "null", "none"])
-_UNITS = r"(_(s|sec|ms|us|µs|ns|min|deg|rad|hz|khz|mhz|m|km|cm|mm|ft))?"
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The columns of one kind of table."""
-
-    kind: str
-    required: Sequence[str]
-    optional: Sequence[str] = ()
-
-    @property
-    def known(self) -> tuple[str, ...]:
-        return (*self.required, *self.optional)
 
 
 @dataclass(frozen=True)
@@ -48,14 +37,12 @@ class Header:
 
 
 def read_columns(path: Path, layout: Layout, reading: Reading) -> Columns:
-    """The known columns of a file: `user` as it is written, and the others as numbers."""
+    """The known columns of a file: `user` as it is written, and the others as numbers in mmcell's units."""
     data = reading.content(path)
     if data.startswith(PARQUET_MAGIC):
-        cells = _parquet_cells(data, path, layout, reading)
-        return _convert(cells, Columns(path, {}, numbered(path, range(1, len(cells) + 1), "row")))
-    text = decode(data, path)
-    if is_code_page(data):
-        reading.notes.append(f"{path.name} is not UTF-8: assumed Windows-1252. If an id looks wrong, save it as UTF-8.")
+        cells, fields = _parquet_cells(data, path, layout, reading)
+        return convert(path, cells, fields, numbered(path, range(1, len(cells) + 1), "row"), reading)
+    text = _sheet(data, path, layout, reading) if is_workbook(data, path) else _decoded(data, path, reading)
     del data
     header = find_header(text, layout)
     if header is None:
@@ -64,14 +51,39 @@ def read_columns(path: Path, layout: Layout, reading: Reading) -> Columns:
             f" needs a header with {listing(layout.required)}; nor is the file in another format that mmcell reads"
         )
     reading.doubt_ending(path, text)
-    wanted = _wanted(header.names, f"{path}, line {header.line}", layout, reading)
+    fields = choose_fields(header.names, f"{path}, line {header.line}", layout, reading)
     body = _tidy(text[header.end :], header, path, reading)
     del text
     cells, lines = _text_cells(body, header, path)
     del body
-    return _convert(
-        cells.select(list(wanted.values())).rename_columns(list(wanted)), Columns(path, {}, numbered(path, lines))
-    )
+    cells = cells.select([field.place for field in fields]).rename_columns([field.name for field in fields])
+    return convert(path, cells, fields, numbered(path, lines), reading)
+
+
+def _decoded(data: bytes, path: Path, reading: Reading) -> str:
+    if is_code_page(data):
+        reading.notes.append(f"{path.name} is not UTF-8: assumed Windows-1252. If an id looks wrong, save it as UTF-8.")
+    return decode(data, path)
+
+
+def _sheet(data: bytes, path: Path, layout: Layout, reading: Reading) -> str:
+    """The text of the one sheet of a workbook that holds such a table."""
+    sheets = {title: text for title, text in read_sheets(data, path, reading).items() if text.strip(',\n "')}
+    tables = [title for title, text in sheets.items() if required_columns(text, layout) == len(layout.required)]
+    tables = list(sheets) if len(sheets) == 1 else tables
+    if len(tables) > 1:
+        raise InputError(f"{path}: the sheets {listing(tables)} each hold {layout.kind}; save one by itself")
+    if not tables:
+        raise InputError(f"{path}: no visible sheet holds {layout.kind}, with a header of {listing(layout.required)}")
+    if len(sheets) > 1:
+        reading.notes.append(f"Read the sheet {tables[0]}, of {listing(sheets)}.")
+    return sheets[tables[0]]
+
+
+def required_columns(text: str, layout: Layout) -> int:
+    """How many of a table's required columns the best header names."""
+    header = find_header(text, layout)
+    return len(layout.named(header.names) & set(layout.required)) if header else 0
 
 
 def find_header(text: str, layout: Layout) -> Header | None:
@@ -79,7 +91,7 @@ def find_header(text: str, layout: Layout) -> Header | None:
 
     def merit(header: Header) -> tuple[int, bool]:
         begin = text.rfind("\n", 0, header.end - 1) + 1
-        return len(set(header.names) & set(layout.known)), not text.startswith("#", begin)
+        return len(layout.named(header.names)), not text.startswith("#", begin)
 
     best = max(_candidates(text), key=merit, default=None)
     return best if best and merit(best)[0] else None
@@ -91,33 +103,7 @@ def _candidates(text: str) -> Iterator[Header]:
             for delimiter in _DELIMITERS:
                 line = " ".join(match[0].lstrip("#% ").split()) if delimiter == " " else match[0]
                 names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                yield Header(number, match.end(), delimiter, [_plain(name) for name in names])
-
-
-def _plain(name: str) -> str:
-    """A column's name without its dress: `Gain (dB)` is `gain_db`."""
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
-
-
-def _wanted(names: list[str], where: str, layout: Layout, reading: Reading) -> dict[str, int]:
-    """The place of each known column."""
-    others = [name for name in names if name and name not in layout.known]
-    for name in layout.known:
-        if names.count(name) > 1:
-            raise InputError(f"{where}: the column {name} appears {names.count(name)} times")
-        if name in names:
-            continue
-        if name in layout.required:
-            raise InputError(
-                f"{where}: no column {name} among {listing(names)}; {layout.kind} needs {listing(layout.required)}"
-            )
-        stem = name.rpartition("_")[0].replace("zen", "(zen|el)")
-        for other in others:
-            if re.fullmatch(stem + _UNITS, other):
-                raise InputError(f"{where}: the column {other} would be ignored; convert it to {name}, or remove it")
-    if others:
-        reading.notes.append(f"Ignored the unknown columns {listing(others)}.")
-    return {name: names.index(name) for name in layout.known if name in names}
+                yield Header(number, match.end(), delimiter, [plain(name) for name in names])
 
 
 def _tidy(body: str, header: Header, path: Path, reading: Reading) -> bytes:
@@ -139,7 +125,13 @@ def _tidy(body: str, header: Header, path: Path, reading: Reading) -> bytes:
 def _text_cells(body: bytes, header: Header, path: Path) -> tuple[pa.Table, Array]:
     """The cells as text, and the line of each row."""
     names = [str(index) for index in range(len(header.names))]
-    lines = np.arange(body.count(b"\n")) + header.line + 1
+    lengths = np.diff(np.flatnonzero(np.frombuffer(body, np.uint8) == ord("\n")), prepend=-1)
+    lines = np.arange(len(lengths)) + header.line + 1
+    if lengths.max() > MAX_LINE_BYTES:
+        raise InputError(
+            f"{path}, line {lines[lengths.argmax()]}: is {lengths.max():,} bytes long, and the limit for a row is"
+            f" {MAX_LINE_BYTES:,}; has the file lost its line breaks?"
+        )
     blank: list[int] = []
     ragged: list[pyarrow.csv.InvalidRow] = []
 
@@ -154,7 +146,7 @@ def _text_cells(body: bytes, header: Header, path: Path) -> tuple[pa.Table, Arra
         try:
             cells = pyarrow.csv.read_csv(
                 pa.BufferReader(body),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * MAX_LINE_BYTES),
                 pyarrow.csv.ParseOptions(
                     delimiter=header.delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside
                 ),
@@ -189,16 +181,16 @@ def _refuse_open_quote(body: bytes, header: Header, path: Path) -> None:
         raise InputError(f"{path}, line {line}: a quotation mark is not closed on this line; keep each row on one line")
 
 
-def _parquet_cells(data: bytes, path: Path, layout: Layout, reading: Reading) -> pa.Table:
+def _parquet_cells(data: bytes, path: Path, layout: Layout, reading: Reading) -> tuple[pa.Table, Sequence[Field]]:
     with parsing(path, "a Parquet file"):
         about = pq.read_metadata(pa.BufferReader(data))
         groups = [about.row_group(index) for index in range(about.num_row_groups)]
         check_rows(path, max(about.num_rows, sum(group.num_rows for group in groups)))
         check_unpacked(path, sum(group.total_byte_size for group in groups))
         schema = about.schema.to_arrow_schema()
-        names = [_plain(name) if not name.startswith("__index") else "" for name in schema.names]
-        wanted = _wanted(names, str(path), layout, reading)
-        stored = [schema.names[index] for index in wanted.values()]
+        names = [plain(name) if not name.startswith("__index") else "" for name in schema.names]
+        fields = choose_fields(names, str(path), layout, reading)
+        stored = [schema.names[field.place] for field in fields]
         for name in stored:
             if pa.types.is_nested(kind := schema.field(name).type) or pa.types.is_temporal(kind):
                 raise InputError(f"{path}: the column {name} holds {kind}, not plain numbers or text")
@@ -213,52 +205,11 @@ def _parquet_cells(data: bytes, path: Path, layout: Layout, reading: Reading) ->
         numeric = [pa.types.is_integer(column.type) or column.type == pa.float64() for column in columns]
         if not len(cells):
             raise InputError(f"{path}: the table has no rows")
-        return pa.table([c if n else c.cast(pa.string()) for c, n in zip(columns, numeric, strict=True)], list(wanted))
+        columns = [c if n else c.cast(pa.string()) for c, n in zip(columns, numeric, strict=True)]
+        return pa.table(columns, [field.name for field in fields]), fields
 
 
 def _text_bytes(chunk: pa.Array) -> int:
     if not pa.types.is_dictionary(chunk.type):
         return 0
     return pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
-
-
-def _convert(cells: pa.Table, columns: Columns) -> Columns:
-    """Fill `columns` from the cells, which may use the decimal point or the decimal comma but not both."""
-    commas = []
-    for name, column in zip(cells.column_names, cells.columns, strict=True):
-        if name == "user":
-            users = column.combine_chunks().dictionary_encode(null_encoding="encode")
-            columns.values[name] = users.dictionary.to_numpy(zero_copy_only=False)[users.indices.to_numpy()]
-            continue
-        try:
-            numbers = pc.if_else(pc.equal(column, ""), None, column) if column.type == pa.string() else column
-            columns.values[name] = numbers.cast(pa.float64(), safe=False).to_numpy()
-        except pa.ArrowInvalid:
-            columns.values[name] = _loose_numbers(name, column, columns)
-            if (row := _first_with(column, ",")) >= 0:
-                commas.append((row, f"{name} = {quoted(column[row])}"))
-    if commas:
-        row, cell = min(commas)
-        for name, column in zip(cells.column_names, cells.columns, strict=True):
-            if name != "user" and column.type == pa.string() and (other := _first_with(column, ".")) >= 0:
-                raise InputError(
-                    f"{columns.where(row)}: {cell} has a comma, but {name} = {quoted(column[other])} has a point"
-                    f" ({columns.where(other)}); use one decimal mark, and no thousands separator"
-                )
-    return columns
-
-
-def _first_with(column: pa.ChunkedArray, mark: str) -> int:
-    return pc.index(pc.match_substring(column, mark), True).as_py()
-
-
-def _loose_numbers(name: str, column: pa.ChunkedArray, columns: Columns) -> Array:
-    """Numbers with spaces around them, decimal commas, typeset minus signs, or a word for an empty cell."""
-    text = pc.replace_substring(pc.replace_substring(pc.utf8_trim_whitespace(column), ",", "."), "−", "-")
-    text = pc.if_else(pc.is_in(pc.ascii_lower(text), _MISSING), None, text)
-    try:
-        return text.cast(pa.float64()).to_numpy()
-    except pa.ArrowInvalid:
-        number = pc.match_substring_regex(text, r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$")
-        row = pc.index(number, False).as_py()
-        raise InputError(f"{columns.where(row)}: {name} = {quoted(column[row])} is not a number") from None

@@ -5,13 +5,17 @@ import os
 import re
 import zlib
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from mmcell.errors import InputError
 from mmcell.formats import (
+    _mat73,
     _matfile,
+    _parcel,
     bonnmotion,
     deepmimo_v3,
     deepmimo_v4,
@@ -26,8 +30,9 @@ from mmcell.formats import (
 )
 from mmcell.formats._arrays import read_variables
 from mmcell.formats._columns import checked
-from mmcell.formats._delimited import PARQUET_MAGIC, Layout, find_header
+from mmcell.formats._delimited import PARQUET_MAGIC, required_columns
 from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
+from mmcell.formats._workbook import is_workbook
 from mmcell.formats.paths import PathTable
 from mmcell.formats.walks import WalkTable
 from mmcell.storage.files import decode, locate
@@ -36,8 +41,9 @@ PathReader: TypeAlias = Callable[[Path, Reading], PathTable]
 
 _HEAD_BYTES = 1 << 16
 _FOLDER_DEPTH = 3
-_MAX_FOLDERS = 500
-_TABLE_NAME = re.compile(r".*\.(csv|tsv|parquet)")
+_MAX_FOLDERS = 20_000
+_TABLE_NAME = re.compile(r".*\.(csv|tsv|parquet|xlsx|xlsm)")
+_WALK_NAMES = (re.compile(rf"obsmat\.txt|.*[._]movements|.*\.tcl|{_TABLE_NAME.pattern}"), re.compile(r".*\.txt"))
 _NAMED: dict[str, tuple[re.Pattern[str], PathReader]] = {
     "Wireless InSite": (insite.NAME, insite.read),
     "DeepMIMO v3": (deepmimo_v3.NAME, deepmimo_v3.read),
@@ -45,17 +51,21 @@ _NAMED: dict[str, tuple[re.Pattern[str], PathReader]] = {
     "Q-D": (qd.NAME, qd.read),
     "NYUSIM": (nyusim.NAME, nyusim.read),
 }
+_DYNAMIC: dict[PathReader, ModuleType] = {deepmimo_v3.read: deepmimo_v3, deepmimo_v4.read: deepmimo_v4}
 _OTHER_NAMES = {
     re.compile(r".*\.p2m"): insite.read,
     deepmimo_v3.PARAMETERS: deepmimo_v3.read,
     deepmimo_v4.PARAMETERS: deepmimo_v4.read,
 }
-_COMPANION = re.compile(r"(basicparam|omnipdp|paracfg|nodeposition).*")
+_COMPANION = re.compile(r"(.*basicparam|.*omnipdp|paracfg|nodeposition|noderotation|nodepaa).*")
 _CHANNELS = f"a path table with a header of {listing(path_table.LAYOUT.required)}; and files of {listing(_NAMED)}"
-_WALKS = f"a table with a header of {listing(walk_table.LAYOUT.required)}; ETH obsmat, ns-2 and BonnMotion .movements"
+_WALKS = (
+    f"a table with a header of {listing(walk_table.LAYOUT.required)}; ETH and UCY rows, ns-2 and BonnMotion .movements"
+)
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, or a workbook but not Excel's; unpack it, or save the sheet as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save the sheet as .xlsx or CSV",
+    _mat73.HDF5_MAGIC: "an HDF5 file, but not MATLAB's; save its paths as a table",
     b"version https://git-lfs": "a Git LFS pointer, not the data; fetch that with git lfs pull",
 }
 
@@ -74,21 +84,31 @@ def read_paths(source: Any, *, transmitter: int | str | None = None, power_dbm: 
     if sionna.recognises(source):
         return sionna.read(source, reading)
     path = _existing(source, "a file, a folder or a Sionna RT Paths object")
-    path, reader = _in_folder(path) if os.path.isdir(path) else (path, _path_reader(path))
+    if path.suffix == _parcel.SUFFIX:
+        return _parcel.unpack(path, PathTable)
+    if os.path.isdir(path):
+        path, reader = _in_folder(path)
+    elif _heads_snapshots(path):
+        path, reader = _in_folder(path.parent)
+    else:
+        reader = _path_reader(path)
     return reader(path, reading)
 
 
 def read_walks(path: str | os.PathLike[str]) -> WalkTable:
-    """Read walks from an ETH `obsmat.txt`, an ns-2 or BonnMotion movement file, or a plain table."""
+    """Read walks from an ETH or UCY file, an ns-2, SUMO or BonnMotion movement file, or a plain table."""
     file = _existing(path, "a file")
+    if file.suffix == _parcel.SUFFIX:
+        return _parcel.unpack(file, WalkTable)
     if file.is_dir():
-        found = list(matching(file, re.compile(r"obsmat\.txt|.*[._]movements|.*\.(tcl|csv|tsv|parquet)")))
+        found = next((list(files) for name in _WALK_NAMES if (files := matching(file, name))), [])
         if len(found) != 1:
             raise InputError(f"{file}: is a folder; name one file of walks{_such_as(found)}")
         file = found[0]
     data = _head(file)
     head = _text(data, file)
-    if data.startswith(PARQUET_MAGIC) or _named_columns(head, walk_table.LAYOUT) > 1:
+    named = required_columns(head, walk_table.LAYOUT)
+    if _is_binary_table(data, file) or named == len(walk_table.LAYOUT.required):
         reader = walk_table.read
     elif ns2.recognises(head) or bare_name(file).endswith(".ns_movements"):
         reader = ns2.read
@@ -96,6 +116,8 @@ def read_walks(path: str | os.PathLike[str]) -> WalkTable:
         reader = bonnmotion.read
     elif eth.recognises(head) or bare_name(file).startswith("obsmat"):
         reader = eth.read
+    elif named > 1:
+        reader = walk_table.read
     else:
         raise _unknown(file, data, _WALKS)
     return reader(file, Reading())
@@ -115,25 +137,25 @@ def _existing(source: Any, allowed: str) -> Path:
 def _path_reader(path: Path) -> PathReader:
     data = _head(path)
     head = _text(data, path)
-    known = _named_columns(head, path_table.LAYOUT)
-    if data.startswith(PARQUET_MAGIC) or known >= len(path_table.LAYOUT.required):
+    known = required_columns(head, path_table.LAYOUT)
+    if _is_binary_table(data, path) or known >= len(path_table.LAYOUT.required):
         return path_table.read
     for name, reader in (*_NAMED.values(), *_OTHER_NAMES.items()):
         if name.fullmatch(bare_name(path)):
             return reader
     if data.startswith(_matfile.MAGIC):
         variables = read_variables(path, Reading())
-        if "channels" in variables:
+        if variables.keys() & deepmimo_v3.CHANNELS:
             return deepmimo_v3.read
         if any(name.startswith("DirPDPInfo") for name in variables):
             return nyusim.read
     for module in (insite, qd, nyusim):
         if module.recognises(head):
             return module.read
-    if known:
-        return path_table.read
     if _COMPANION.fullmatch(bare_name(path)):
         raise InputError(f"{path}: holds no paths; name its folder, or the DirPDPInfo or Q-D trace that it goes with")
+    if known:
+        return path_table.read
     raise _unknown(path, data, f"{_CHANNELS}. A file of walks needs no import: name it in users.file")
 
 
@@ -152,16 +174,42 @@ def _in_folder(folder: Path) -> tuple[Path, PathReader]:
             found = {str(path): (path, path_table.read) for path in tables}
         if len(found) == 1:
             return next(iter(found.values()))
+        if series := _snapshots(list(found.values())):
+            return series
         if found:
             raise InputError(f"{folder}: holds several channels; name one file or folder{_such_as(list(found))}")
         level = [below for place in level for below in sorted(place.glob("[!.]*")) if os.path.isdir(below)]
-        del level[_MAX_FOLDERS:]
+        level = [place for place in level if place.name.lower() != qd.NOT_TRACES][:_MAX_FOLDERS]
     raise InputError(f"{folder}: holds no channel file that mmcell knows by its name. It reads {_CHANNELS}")
+
+
+def _snapshots(found: list[tuple[Path, PathReader]]) -> tuple[Path, PathReader] | None:
+    """The folder and the reader of a dynamic DeepMIMO scenario, if that is what these channels are."""
+    folders, readers = [place for place, _ in found], {reader for _, reader in found}
+    if len(readers) != 1 or len({place.parent for place in folders}) != 1:
+        return None
+    module = _DYNAMIC.get(readers.pop())
+    return (folders[0].parent, partial(module.read_dynamic, folders)) if module and module.is_dynamic(folders) else None
+
+
+def _heads_snapshots(path: Path) -> bool:
+    """Whether a file is DeepMIMO's parameters, with the paths in the folders beside it."""
+    return any(
+        module.PARAMETERS.fullmatch(bare_name(path))
+        and not matching(path.parent, module.NAME)
+        and any(matching(below, module.NAME) for below in path.parent.glob("*/"))
+        for module in _DYNAMIC.values()
+    )
+
+
+def _is_binary_table(head: bytes, path: Path) -> bool:
+    return head.startswith(PARQUET_MAGIC) or is_workbook(head, path)
 
 
 def _is_path_table(path: Path) -> bool:
     data = _head(path)
-    return data.startswith(PARQUET_MAGIC) or "gain" in _text(data, path).lower()
+    head = _text(data, path)
+    return _is_binary_table(data, path) or "gain" in head.lower() or required_columns(head, path_table.LAYOUT) > 1
 
 
 def _head(path: Path) -> bytes:
@@ -185,12 +233,6 @@ def _text(head: bytes, path: Path) -> str:
         except InputError:
             continue
     return ""
-
-
-def _named_columns(head: str, layout: Layout) -> int:
-    """How many of a table's required columns the best header names."""
-    header = find_header(head, layout)
-    return len(set(header.names) & set(layout.required)) if header else 0
 
 
 def _such_as(found: list[Any]) -> str:

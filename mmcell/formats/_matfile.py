@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from mmcell.errors import InputError
 from mmcell.formats._reading import check_rows, check_unpacked, parsing
 from mmcell.storage.files import MAX_FILE_BYTES
 
@@ -25,8 +24,6 @@ _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8
 
 def read_variables(data: bytes, path: Path) -> dict[str, Any]:
     """Each variable: an array if real numbers, a list if a cell, a dict if a struct, and otherwise None."""
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: a MATLAB 7.3 file cannot be read; save it again with save(..., '-v7')")
     with parsing(path, "a MATLAB file"):
         order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
         if order is None:

@@ -1,6 +1,9 @@
 """One call of a reader: what the user asked for, which files were opened, and what had to be assumed."""
 
+import io
+import os
 import re
+import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -100,6 +103,11 @@ def matching(folder: Path, name: re.Pattern[str]) -> dict[Path, re.Match[str]]:
     return {path: match for path in paths if (match := name.fullmatch(bare_name(path))) and path.is_file()}
 
 
+def parents(folder: Path) -> list[Path]:
+    """The folder above, as the user names it and, if that is through a link, as it lies on the disk."""
+    return list(dict.fromkeys([Path(os.path.abspath(folder)).parent, folder.resolve().parent]))
+
+
 def bare_name(path: Path) -> str:
     """A file's name in lower case, without `.gz`."""
     return path.name.lower().removesuffix(".gz")
@@ -123,10 +131,21 @@ def check_rows(source: object, count: int, unit: str = "rows") -> None:
         raise InputError(f"{source}: {count:,} {unit} are more than the limit of {MAX_ROWS:,}")
 
 
-def check_unpacked(source: object, size: int) -> None:
-    """Refuse a container whose content is larger than a file may be."""
-    if size > MAX_FILE_BYTES:
-        raise InputError(f"{source}: unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:g} MiB")
+def check_unpacked(source: object, size: int, limit: int | None = None) -> None:
+    """Refuse a container whose content is larger than a file may be, or than a `limit` of its own."""
+    if size > (limit := limit or MAX_FILE_BYTES):
+        raise InputError(f"{source}: unpacks to more than the limit of {limit / 2**20:g} MiB")
+
+
+def unzip(data: bytes, path: Path, limit: int | None = None) -> Iterator[tuple[str, bytes]]:
+    """The name and content of each member of a zip archive. None is unpacked beyond the size that it states."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_unpacked(path, sum(member.file_size for member in archive.infolist()), limit)
+        for member in archive.infolist():
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError(f"{member.filename} is packed in an unusual way")
+            with archive.open(member) as stream:
+                yield member.filename, stream.read(member.file_size)
 
 
 @contextmanager
@@ -136,5 +155,7 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except RecursionError:
+        raise InputError(f"{path}: its content is nested too deeply to be {kind} that mmcell reads") from None
     except Exception as error:
         raise InputError(f"{path}: not {kind}, or truncated or damaged ({quoted(error)})") from None

@@ -1,6 +1,7 @@
-"""DeepMIMO v3: `BS<n>_UE_<a>-<b>.mat`, with `params.mat` beside it."""
+"""DeepMIMO v3: `BS<n>_UE_<a>-<b>.mat`, with `params.mat` beside it or, in a dynamic scenario, one folder up."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,37 @@ import numpy as np
 from mmcell.errors import InputError
 from mmcell.formats._arrays import matrix, read_variables, scalar
 from mmcell.formats._columns import POSITION, Columns, checked, join
-from mmcell.formats._reading import Reading, bare_name, matching
+from mmcell.formats._reading import Reading, bare_name, listing, matching, parents
+from mmcell.formats._snapshots import Snapshot, read_series
 from mmcell.formats.paths import PathTable, build_imported
 from mmcell.units import Array
 
 NAME = re.compile(r"bs(?P<tx>[0-9]{1,9})_ue_(?P<first>[0-9]{1,12})-(?P<end>[0-9]{1,12})\.mat")
 PARAMETERS = re.compile(r"(.*\.)?params\.mat")
+CHANNELS = ("channels", "channels_VV")
+_SCENE = re.compile(r"scene_([0-9]{1,9})", re.IGNORECASE)
 _ROWS = ("phase_rad", "delay_s", "gain_db", "aoa_az_deg", "aoa_zen_deg", "aod_az_deg", "aod_zen_deg")
 
 
 def read(source: Path, reading: Reading) -> PathTable:
+    columns, carrier_ghz, bs_m = _read_snapshot(source, reading)
+    return build_imported(columns, reading, carrier_ghz, bs_m)
+
+
+def is_dynamic(folders: Sequence[Path]) -> bool:
+    """Whether sibling folders are the snapshots of one scenario."""
+    return all(_SCENE.fullmatch(folder.name) for folder in folders) and bool(matching(folders[0].parent, PARAMETERS))
+
+
+def read_dynamic(folders: Sequence[Path], source: Path, reading: Reading) -> PathTable:
+    numbers = sorted(int(folder.name.rpartition("_")[2]) for folder in folders)
+    for before, after in pairwise(numbers):
+        if after != before + 1:
+            raise InputError(f"{source}: scene_{after} follows scene_{before}; add the snapshots between, or name one")
+    return read_series(source, folders, _read_snapshot, reading)
+
+
+def _read_snapshot(source: Path, reading: Reading) -> Snapshot:
     folder = source if source.is_dir() else source.parent
     if source.is_dir() or PARAMETERS.fullmatch(bare_name(source)):
         found = matching(folder, NAME)
@@ -32,13 +54,27 @@ def read(source: Path, reading: Reading) -> PathTable:
     columns = join(source, parts)
 
     carrier_ghz = stated_dbm = None
-    if path := next(iter(matching(folder, PARAMETERS)), None):
+    if path := _parameter_file(source, folder):
         parameters = read_variables(path, reading)
         carrier_ghz = checked(path, "carrier_ghz", scalar(parameters.get("carrier_freq"), path, "carrier_freq") / 1e9)
         if "transmit_power" in parameters:
             stated_dbm = checked(path, "power_dbm", scalar(parameters["transmit_power"], path, "transmit_power"))
     columns.values["gain_db"] = columns.values["gain_db"] - reading.sent_dbm(stated_dbm)
-    return build_imported(columns, reading, carrier_ghz, places[0])
+    return Snapshot(columns, carrier_ghz, places[0])
+
+
+def _parameter_file(source: Path, folder: Path) -> Path | None:
+    if PARAMETERS.fullmatch(bare_name(source)):
+        return source
+    in_scene = any(_SCENE.fullmatch(name) for name in (folder.name, folder.resolve().name))
+    for place in [folder, *(parents(folder) if in_scene else [])]:
+        found = list(matching(place, PARAMETERS))
+        found = [path for path in found if bare_name(path) == "params.mat"][:1] or found
+        if len(found) > 1:
+            raise InputError(f"{place}: holds {listing([path.name for path in found])}; keep only this run's")
+        if found:
+            return found[0]
+    return None
 
 
 def _chunks(source: Path, found: dict[Path, re.Match[str]], reading: Reading) -> dict[Path, int]:
@@ -53,9 +89,11 @@ def _chunks(source: Path, found: dict[Path, re.Match[str]], reading: Reading) ->
 
 def _read_chunk(path: Path, first: int, reading: Reading) -> tuple[Columns, Array | None]:
     variables = read_variables(path, reading)
-    channels = variables.get("channels")
+    channels = next((variables[name] for name in CHANNELS if name in variables), None)
+    if "channels" not in variables and channels is not None:
+        reading.notes.append("The file is dual-polar: took VV, vertical at both ends, as DeepMIMO does.")
     if not isinstance(channels, list) or not channels:
-        raise InputError(f"{path}: has no cell array named channels, as a DeepMIMO v3 file has")
+        raise InputError(f"{path}: has no cell array named channels or channels_VV, as a DeepMIMO v3 file has")
     blocks = [_block(cell, f"{path}, user {first + index}") for index, cell in enumerate(channels)]
     receiver = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
     values = dict(zip(_ROWS, matrix(np.concatenate(blocks, axis=1), path, "p"), strict=True))

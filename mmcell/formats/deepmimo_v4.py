@@ -3,6 +3,9 @@
 import json
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +13,13 @@ import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._arrays import from_padded, matrix, read_variables
-from mmcell.formats._columns import Columns, checked, join_sets
-from mmcell.formats._reading import Reading, bare_name, matching, parsing, quoted
+from mmcell.formats._columns import Columns, checked, join_sets, without_stations
+from mmcell.formats._reading import Reading, bare_name, matching, parents, parsing, quoted
+from mmcell.formats._snapshots import Snapshot, read_series
 from mmcell.formats.paths import PathTable, build_imported, carrier_phase
 from mmcell.units import Array
 
-NAME = re.compile(r"(?P<key>\w+)_(?P<tx>t(?P<set>[0-9]+)_tx[0-9]+)_(?P<rx>r[0-9]+)\.(npz|mat)")
+NAME = re.compile(r"(?P<key>\w+)_(?P<tx>t(?P<set>[0-9]{1,9})_tx[0-9]+)_(?P<rx>r[0-9]{1,9})\.(npz|mat)")
 PARAMETERS = re.compile(r"params\.json")
 _COLUMNS = {
     "power": "gain_db",
@@ -28,17 +32,58 @@ _COLUMNS = {
 }
 
 
+@dataclass(frozen=True)
+class _Parameters:
+    """What `params.json` states. DeepMIMO keeps each ray tracer's own conventions, so the tracer's name matters."""
+
+    carrier_ghz: float | None = None
+    tracer: str | None = None
+    snapshots: int = 1
+    sent_dbm: float = 30.0
+    antenna_gains_db: float = 0.0
+
+    def is_from(self, *names: str) -> bool:
+        return any(name in (self.tracer or "").lower() for name in names)
+
+
 def read(source: Path, reading: Reading) -> PathTable:
+    columns, carrier_ghz, bs_m = _read_snapshot(source, reading)
+    if (count := _parameters(source if source.is_dir() else source.parent, reading).snapshots) > 1:
+        reading.notes.append(f"Read one snapshot of a scenario that has {count}, each in a folder of its own.")
+    return build_imported(columns, reading, carrier_ghz, bs_m)
+
+
+def is_dynamic(folders: Sequence[Path]) -> bool:
+    """Whether sibling folders are the snapshots of one scenario."""
+    return any(_parameters(folder, Reading()).snapshots > 1 for folder in folders)
+
+
+def read_dynamic(folders: Sequence[Path], source: Path, reading: Reading) -> PathTable:
+    count = max(_parameters(folder, reading).snapshots for folder in folders)
+    if count != len(folders):
+        raise InputError(
+            f"{source}: holds {len(folders)} snapshots, but scene.num_scenes in params.json is {count}; mend one, or"
+            " name one snapshot's folder"
+        )
+    return read_series(source, folders, _read_snapshot, reading)
+
+
+def _read_snapshot(source: Path, reading: Reading) -> Snapshot:
     folder = source if source.is_dir() else source.parent
     sets = _receiver_sets(source, folder, reading)
     columns = join_sets(source, {name: _read_set(source, files, reading) for name, files in sets.items()}, reading)
-    if "aod_zen_deg" not in columns.values:
+    values, parameters = columns.values, _parameters(folder, reading)
+    if "aod_zen_deg" not in values:
         reading.notes.append("Found no aod_el file: assumed that every path leaves level, at a zenith of 90°.")
-    carrier_ghz, tracer = _parameters(folder, reading)
-    _settle_phases(columns.values, carrier_ghz, tracer, reading)
+    if parameters.is_from("matlab"):
+        # Its powers are received ones, in dBW, and include both antennas' gains.
+        values["gain_db"] += 30 - reading.sent_dbm(parameters.sent_dbm) - parameters.antenna_gains_db
+    if parameters.is_from("aerial omniverse", "aodt"):
+        _settle_aodt_angles(columns)
+    _settle_phases(values, parameters, reading)
     files = next(iter(sets.values()))
     origin = _read_matrix(files, "tx_pos", (1, 3), reading)[0] if "tx_pos" in files else None
-    return build_imported(columns, reading, carrier_ghz, origin)
+    return Snapshot(columns, parameters.carrier_ghz, origin)
 
 
 def _receiver_sets(source: Path, folder: Path, reading: Reading) -> dict[str, dict[str, Path]]:
@@ -56,11 +101,8 @@ def _receiver_sets(source: Path, folder: Path, reading: Reading) -> dict[str, di
     for path, match in found.items():
         if match["tx"] == chosen:
             sets[match["rx"]][match["key"]] = path
-    stations = {f"r{match['set']}" for match in found.values()}
-    users = {name: files for name, files in sets.items() if name not in stations}
-    if users and len(users) < len(sets):
-        reading.notes.append("Left out the receivers that are themselves transmitters.")
-    return users or sets
+    stations = {match["tx"]: int(match["set"]) for match in found.values()}
+    return without_stations(sets, set(stations.values()), stations[chosen], reading)
 
 
 def _read_set(source: Path, files: dict[str, Path], reading: Reading) -> Columns:
@@ -78,37 +120,70 @@ def _read_set(source: Path, files: dict[str, Path], reading: Reading) -> Columns
 
 
 def _read_matrix(files: dict[str, Path], key: str, shape: tuple[int, ...] | None, reading: Reading) -> Array:
-    numbers = matrix(read_variables(files[key], reading).get(key), files[key], key)
+    value = read_variables(files[key], reading).get(key)
+    if key.endswith("_pos") and isinstance(value, np.ndarray) and value.size == 3:
+        value = value.reshape(1, 3)  # Some converters save a single position as a vector.
+    numbers = matrix(value, files[key], key)
     if shape is not None and numbers.shape != shape:
         raise InputError(f"{files[key]}: {key} has the shape {numbers.shape}, but should have {shape}")
     return numbers
 
 
-def _parameters(folder: Path, reading: Reading) -> tuple[float | None, str | None]:
-    """The carrier, and the name of the ray tracer."""
-    path = next(iter(matching(folder, PARAMETERS)), None)
-    if path is None:
-        return None, None
+def _parameters(folder: Path, reading: Reading) -> _Parameters:
+    """Those in the folder, or else those of the dynamic scenario that it is a snapshot of."""
+    if path := next(iter(matching(folder, PARAMETERS)), None):
+        return _read_parameters(path, reading)
+    for path in [path for above in parents(folder) for path in matching(above, PARAMETERS)]:
+        with suppress(InputError):  # Any program may have a params.json.
+            if _read_parameters(path, Reading()).snapshots > 1:
+                return _read_parameters(path, reading)
+    return _Parameters()
+
+
+def _read_parameters(path: Path, reading: Reading) -> _Parameters:
     with parsing(path, "JSON"):
         document: Any = json.loads(reading.text(path))
-    tracing = document.get("rt_params") if isinstance(document, dict) else None
-    if not isinstance(tracing, dict):
+    if not isinstance(document, dict) or not isinstance(document.get("rt_params"), dict):
         raise InputError(f"{path}: has no rt_params, as the params.json of DeepMIMO v4 has")
-    hertz = tracing.get("frequency")
-    if not isinstance(hertz, int | float) or abs(hertz) > 1e300:
-        raise InputError(f"{path}: rt_params.frequency is {quoted(hertz)}, but must be a number of hertz")
-    return checked(path, "carrier_ghz", hertz / 1e9), str(tracing.get("raytracer_name"))
+
+    def number(table: str, key: str, default: float | None = None) -> float:
+        value = document[table].get(key, default) if isinstance(document.get(table), dict) else default
+        if not isinstance(value, int | float) or not abs(value) < 1e300:
+            raise InputError(f"{path}: {table}.{key} is {quoted(value)}, but must be a number")
+        return value
+
+    return _Parameters(
+        carrier_ghz=checked(path, "carrier_ghz", number("rt_params", "frequency") / 1e9),
+        tracer=str(document["rt_params"].get("raytracer_name")),
+        snapshots=int(number("scene", "num_scenes", 1)),
+        sent_dbm=checked(path, "power_dbm", number("rt_params", "tx_power_dbw", 0) + 30),
+        antenna_gains_db=number("rt_params", "tx_gain_db", 0) + number("rt_params", "rx_gain_db", 0),
+    )
 
 
-def _settle_phases(values: dict[str, Array], carrier_ghz: float | None, tracer: str | None, reading: Reading) -> None:
-    """Give the phases the carrier's delay term. DeepMIMO keeps each tracer's own, and Sionna's lack it."""
+def _settle_aodt_angles(columns: Columns) -> None:
+    """AODT's `el` is the elevation above the horizon, and its arrival is the direction in which the ray travels."""
+    values = columns.values
+    for name, sign in (("aod_zen_deg", -1), ("aoa_zen_deg", 1)):
+        if name in values:
+            columns.refuse(np.abs(values[name]) > 90, lambda _: "an angle from AODT is no elevation: it is over 90°")
+            values[name] = 90 + sign * values[name]
+    if "aoa_az_deg" in values:
+        columns.check_range("aoa_az_deg")
+        values["aoa_az_deg"] = (values["aoa_az_deg"] + 180) % 360
+
+
+def _settle_phases(values: dict[str, Array], parameters: _Parameters, reading: Reading) -> None:
+    """Give the phases the carrier's delay term `-2π f τ`. Sionna's lack it, and MATLAB's have the opposite sign."""
     if "phase_rad" not in values:
         return
     phase = np.radians(values.pop("phase_rad"))
-    if carrier_ghz is None or tracer is None:
+    if parameters.carrier_ghz is None:
         reading.notes.append("Found no params.json: assumed that the phases include the carrier's delay term.")
-    elif "sionna" in tracer.lower():
+    elif parameters.is_from("matlab"):
+        phase = -phase
+    elif parameters.is_from("sionna"):
         if "delay_s" not in values:
             return
-        phase = carrier_phase(phase, values["delay_s"], carrier_ghz)
+        phase = carrier_phase(phase, values["delay_s"], parameters.carrier_ghz)
     values["phase_rad"] = phase

@@ -1,36 +1,60 @@
-"""ETH's `obsmat.txt`: `frame id x z y vx vz vy`, with a person's samples 0.4 s apart."""
+"""The ETH and UCY walks: `obsmat.txt` with `frame id x z y vx vz vy`, or the common form with `frame id x y`.
 
+A person's samples are 0.4 s apart.
+"""
+
+import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import Columns, numbered
-from mmcell.formats._lines import Lines, first_row, is_number
+from mmcell.formats._lines import Lines, cells, first_row, is_number, is_title
 from mmcell.formats._reading import Reading
 from mmcell.formats.walks import WalkTable, build
+from mmcell.units import Array
 
 SAMPLE_S = 0.4
-_WIDTH = 8
-_ROW = "frame, id, x, z, y, vx, vz and vy"
+FASTEST_MPS = 8.0
+"""No crowd's median speed is higher, so a file that gives one has other columns or units."""
+_ROWS = {8: "frame, id, x, z, y, vx, vz and vy", 4: "frame, id, x and y"}
+_X = re.compile(r"(pos_?)?x(_?pos)?(_m|\(m\)|\[m\])?")
+_AS_TABLE = "to read it otherwise, give it a header with user, time_s, x_m and y_m"
 
 
 def recognises(head: str) -> bool:
+    """Whether a text has such rows, under no header or under one that begins with the frame."""
     row = first_row(head)
-    return len(row) == _WIDTH and all(map(is_number, row))
+    if len(row) not in _ROWS or not all(map(is_number, row)):
+        return False
+    titles = [cells(line.lstrip("#% ")) for line in takewhile(is_title, head.lower().splitlines())]
+    headers = [names for names in titles if len(names) >= len(row) and any(map(_X.fullmatch, names))]
+    return all(names[0].startswith("frame") and (len(row) == 8 or _x_first(names)) for names in headers)
+
+
+def _x_first(names: list[str]) -> bool:
+    """Whether a header has x in its usual place, before y, and in metres if it says."""
+    return bool(_X.fullmatch(names[2])) and not re.search(r"\b(px|pixels?|cm|mm|ft)\b", " ".join(names))
 
 
 def read(path: Path, reading: Reading) -> WalkTable:
-    table, numbers = Lines(path, reading.text(path)).matrix(_ROW, [_WIDTH])
-    frame, person, x, z, y = table.T[:5]
+    text = reading.text(path)
+    table, numbers = Lines(path, text).matrix(f"{_ROWS[8]}; or {_ROWS[4]}", list(_ROWS))
+    is_obsmat, layout = table.shape[1] == 8, _ROWS[table.shape[1]]
+    frame, person, x, y = table.T[[0, 1, 2, 4 if is_obsmat else 3]]
     columns = Columns(path, {"x_m": x, "y_m": y}, numbered(path, numbers))
     counts = table[:, :2]
     columns.refuse(
         ~((np.abs(counts) < 1e15) & (np.floor(counts) == counts)).all(axis=1),
-        lambda row: f"frame {frame[row]:g} and id {person[row]:g} must be whole numbers; a row of obsmat is {_ROW}",
+        lambda row: f"frame {frame[row]:g} and id {person[row]:g} must be whole numbers in {layout}; {_AS_TABLE}",
     )
-    if z.any() and not y.any():
-        raise InputError(f"{path}: the fifth column is 0 and the fourth is not, but a row of obsmat is {_ROW}")
+    if is_obsmat and table[:, 3].any() and not y.any():
+        raise InputError(f"{path}: the fifth column is 0 and the fourth is not, but a row of obsmat is {layout}")
+    for name in columns.values:
+        columns.check_filled(name, True, "every way point needs one")
+        columns.check_range(name)
 
     # The frame rate differs between recordings, so the usual gap within one person's samples sets the clock.
     order = np.lexsort([frame, person])
@@ -39,6 +63,26 @@ def read(path: Path, reading: Reading) -> WalkTable:
     if not len(sizes):
         raise InputError(f"{path}: nobody appears in two frames, so there is no walk")
     gap = sizes[uses.argmax()]
+    if not is_obsmat:
+        reading.doubt_ending(path, text)
+        _check_order(path, frame, person, x + 1j * y)
+        reading.notes.append(f"Took the columns as {layout}, in metres, as in the ETH and UCY walks.")
     reading.notes.append(f"Took {gap:g} frames as {SAMPLE_S:g} s, and frame {frame.min():g} as time 0.")
     columns.values.update(user=person.astype(np.int64), time_s=np.round((frame - frame.min()) / gap * SAMPLE_S, 9))
     return build(columns, reading)
+
+
+def _check_order(path: Path, frame: Array, person: Array, place: Array) -> None:
+    """Four bare columns could be many things. Refuse them unless they make walks, and better ones than if swapped."""
+    step_m, swapped_m = _usual_step_m(frame, person, place), _usual_step_m(person, frame, place)
+    if step_m > FASTEST_MPS * SAMPLE_S or step_m > max(1.0, 1.5 * swapped_m):
+        raise InputError(
+            f"{path}: as {_ROWS[4]} in metres, {SAMPLE_S:g} s apart, its people move at {step_m / SAMPLE_S:.3g} m/s,"
+            f" so the columns may have another order or unit; {_AS_TABLE}"
+        )
+
+
+def _usual_step_m(frame: Array, person: Array, place: Array) -> float:
+    order = np.lexsort([frame, person])
+    steps = np.abs(np.diff(place[order]))[np.diff(person[order]) == 0]
+    return float(np.median(steps)) if len(steps) else np.inf

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from mmcell.errors import InputError
-from mmcell.formats._columns import POSITION, Columns, join_sets
+from mmcell.formats._columns import POSITION, Columns, join_sets, without_stations
 from mmcell.formats._lines import Lines, Rows, is_title
-from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
+from mmcell.formats._reading import Reading, bare_name, listing, matching, parents, quoted
 from mmcell.formats.paths import PathTable, build_imported
 from mmcell.units import Array
 
-NAME = re.compile(r"(?P<project>.+)\.(?P<kind>\w+)\.(?P<tx>t[0-9_]+)\.(?P<rx>r[0-9]+)\.p2m")
+NAME = re.compile(r"(?P<project>.+)\.(?P<kind>\w+)\.(?P<tx>t[0-9_]+)\.(?P<rx>r[0-9]{1,9})\.p2m")
 _ROUTE = re.compile(r"(?mi)^\s*Tx(-\w+)*-Rx\b")
 _PATH = "number, interactions, power, [phase,] time of arrival, arrival theta and phi, departure theta and phi"
 _PATH_COLUMNS = ("gain_db", "phase_rad", "delay_s", "aoa_zen_deg", "aoa_az_deg", "aod_zen_deg", "aod_az_deg")
@@ -65,7 +65,24 @@ def _receiver_sets(source: Path, reading: Reading) -> dict[str, dict[str, Path]]
     if len(projects := {project for project, _, _ in groups}) > 1:
         raise InputError(f"{source}: holds the projects {listing(sorted(projects))}; name one paths or dod file")
     chosen = reading.pick(source, {tx for _, tx, _ in groups})
-    return {rx: files for (_, tx, rx), files in groups.items() if tx == chosen}
+    sets = {rx: files for (_, tx, rx), files in groups.items() if tx == chosen}
+    if named:
+        return sets
+    stations = {_set_number(tx) for _, tx, _ in groups} | _stated_stations(source, projects.pop(), reading)
+    return without_stations(sets, stations, _set_number(chosen), reading)
+
+
+def _set_number(transmitter: str) -> int:
+    """`t001_02` is point 1 of set 2, which receives as `r002`."""
+    return int(transmitter[1:].rpartition("_")[2][-9:] or 0)
+
+
+def _stated_stations(folder: Path, project: str, reading: Reading) -> set[int]:
+    """The sets that transmit according to the project's `.txrx` file, which lies above its study areas."""
+    name = re.compile(re.escape(f"{project}.txrx"))
+    path = next((path for place in (folder, *parents(folder)) for path in matching(place, name)), None)
+    sets = re.split(r"(?m)^project_id ", reading.text(path))[1:] if path else []
+    return {int(match[1]) for text in sets if (match := re.match(r"(?s)([0-9]{1,9})\b.*\nis_transmitter yes", text))}
 
 
 def _receivers(lines: Lines, rows: Rows) -> Iterator[tuple[int, int]]:

@@ -4,16 +4,20 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import checked
 from mmcell.formats._lines import Lines, Rows
 from mmcell.formats._reading import Reading, quoted
 from mmcell.formats.walks import WALK_COLUMNS, WalkTable, build
+from mmcell.units import LIGHT_MPS
 
-_NODE = r"\$node_\((?P<node>[0-9]{1,15})\)\s+"
+_NODE = r"\$node_\((?P<node>[^\s()]{1,200})\)\s+"
 _PLACE = re.compile(_NODE + r"set\s+(?P<axis>[xyz])_\s+(?P<value>[^\s;]+)", re.IGNORECASE)
 _TIMED = re.compile(r'\$ns_?\s+at\s+(?P<time>\S+)\s+"\s*(?P<command>[^"]*?)\s*"', re.IGNORECASE)
 _MOVE = re.compile(_NODE + r"setdest\s+(?P<values>.*)", re.IGNORECASE)
@@ -34,8 +38,8 @@ def recognises(head: str) -> bool:
 
 def read(path: Path, reading: Reading) -> WalkTable:
     lines = Lines(path, reading.whole_text(path))
-    places: dict[int, dict[str, float]] = defaultdict(dict)
-    moves: dict[int, list[_Move]] = defaultdict(list)
+    places: dict[str, dict[str, float]] = defaultdict(dict)
+    moves: dict[str, list[_Move]] = defaultdict(list)
     for line in lines:
         if "$god_" in line or not (places or moves or "$" in line):
             continue
@@ -49,9 +53,9 @@ def read(path: Path, reading: Reading) -> WalkTable:
             if time_s > 0:
                 raise lines.error(f"{quoted(command)} makes a node jump at {time_s:g} s; a walk needs setdest")
             axis = f"{place['axis'].lower()}_m"
-            places[int(place["node"])][axis] = _number(lines, place["value"], axis)
+            places[place["node"]][axis] = _number(lines, place["value"], axis)
         elif timed and (move := _MOVE.fullmatch(command)):
-            moves[int(move["node"])].append(_move(lines, time_s, move["values"]))
+            moves[move["node"]].append(_move(lines, time_s, move["values"]))
         else:
             raise lines.error(
                 f'{quoted(line)} is neither $node_(i) set X_ v nor $ns_ at t "$node_(i) setdest x y speed"'
@@ -59,15 +63,49 @@ def read(path: Path, reading: Reading) -> WalkTable:
     if not places and not moves:
         raise lines.error("the file ends with no node in it")
 
-    rows = Rows(lines, "user", *WALK_COLUMNS)
-    for node in places.keys() | moves.keys():
+    starts = {}
+    for node in sorted(places.keys() | moves.keys()):
         if not {"x_m", "y_m"} <= places[node].keys():
             where = f"{path}, line {moves[node][0].line}" if moves[node] else path
             raise InputError(f"{where}: node {node} has no starting place; it needs both set X_ and set Y_")
-        start = complex(places[node]["x_m"], places[node]["y_m"])
-        for time_s, point, number in _way_points(start, sorted(moves[node], key=lambda move: move.time_s)):
-            rows.add(node, time_s, point.real, point.imag, line=number)
-    return build(rows.columns(), reading, stays=True)
+        starts[node] = complex(places[node]["x_m"], places[node]["y_m"])
+        moves[node].sort(key=lambda move: move.time_s)
+
+    from_sumo = _is_from_sumo(starts, moves)
+    if from_sumo:
+        reading.notes.append(
+            "Took the file as SUMO's: a vehicle is present from its first setdest to its last, and at each one's place"
+            f" at its time. The first departs at {min(own[0].time_s for own in moves.values()):g} s, where runs start."
+        )
+    rows = Rows(lines, "user", *WALK_COLUMNS)
+    for index, (node, start) in enumerate(starts.items()):
+        samples = ((move.time_s, move.goal, move.line) for move in moves[node])
+        for time_s, point, number in samples if from_sumo else _way_points(start, moves[node]):
+            rows.add(index, time_s, point.real, point.imag, line=number)
+    columns = rows.columns()
+    columns.values["user"] = np.array(list(starts), object)[columns.values["user"]]
+    return build(columns, reading, stays=not from_sumo)
+
+
+def _is_from_sumo(starts: dict[str, complex], moves: dict[str, list[_Move]]) -> bool:
+    """SUMO places a vehicle as it departs, with a `setdest` to that same place, and writes one in each later step.
+
+    Its `setdest` is thus where the vehicle is, and not where it sets out for.
+    """
+    if not all(moves[node] and moves[node][0].goal == start for node, start in starts.items()):
+        return False
+    legs = [(before, after) for own in moves.values() for before, after in pairwise(own)]
+    if not legs:
+        return False
+    gaps_s = np.array([after.time_s - before.time_s for before, after in legs])
+    step_s = float(np.median(gaps_s))
+    if not step_s or np.mean(np.isclose(gaps_s, step_s, 0.01)) < 0.8:
+        return False
+    # The steps can be long, but then each one's length still matches its speed.
+    misfits = [
+        abs(abs(new.goal - old.goal) - new.speed_mps * step_s) / (new.speed_mps * step_s + 1) for old, new in legs
+    ]
+    return step_s <= 1 or float(np.median(misfits)) < 0.2
 
 
 def _number(lines: Lines, text: str, name: str) -> float:
@@ -76,8 +114,8 @@ def _number(lines: Lines, text: str, name: str) -> float:
 
 def _move(lines: Lines, time_s: float, text: str) -> _Move:
     x, y, speed = lines.parse(text, "the x, y and speed of a setdest", [3])
-    if not 0 <= speed < math.inf:
-        raise lines.error(f"the speed is {speed:g} m/s, but must be 0 or more")
+    if not 0 <= speed < LIGHT_MPS:
+        raise lines.error(f"the speed is {speed:g} m/s, but must be 0 or more, and less than light's")
     return _Move(time_s, lines.number, complex(checked(lines.where, "x_m", x), checked(lines.where, "y_m", y)), speed)
 
 

@@ -12,10 +12,13 @@ from mmcell.formats._lines import Lines, cells, first_row, is_number
 from mmcell.formats._matfile import MAGIC
 from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
 from mmcell.formats.paths import PathTable, build_imported
+from mmcell.units import Array
 
-NAME = re.compile(r"(?P<stem>dirpdpinfo.*)\.(txt|mat|csv)")
+NAME = re.compile(r"(?P<stem>.*dirpdpinfo.*)\.(txt|mat|csv)")
 USUAL_POWER_DBM = 30.0
-_PARAMETERS = re.compile(r"basicparam.*\.(txt|mat)")
+_PARAMETERS = re.compile(r".*basicparam.*\.(txt|mat|csv)")
+# What is left of a file's name without these parts is the mark that its user gave to one run's files.
+_UNMARKED = re.compile(r"dirpdpinfo|basicparam(eters?|s)?|(co|x)[-_]?pol|\.(txt|mat|csv)$|^[\W_]+|[\W_]+$")
 _WIDTH = 11
 _ROW = "run, distance, delay, power, phase, departure and arrival azimuth and elevation, path loss and delay spread"
 
@@ -41,13 +44,16 @@ def read(source: Path, reading: Reading) -> PathTable:
 
     run, _, delay_ns, power_dbm, phase, aod_az, aod_el, aoa_az, aoa_el = table.T[:9]
     carrier_ghz, stated_dbm = _parameters(path, reading)
+    azimuths = Columns(path, {"aod_az_deg": aod_az, "aoa_az_deg": aoa_az}, where)
+    for name in azimuths.values:
+        azimuths.check_range(name)
     paths = {
         "gain_db": power_dbm - reading.sent_dbm(stated_dbm, USUAL_POWER_DBM),
         "delay_s": delay_ns / 1e9,
         "phase_rad": phase,
-        "aod_az_deg": aod_az,
+        "aod_az_deg": _from_x_axis(aod_az),
         "aod_zen_deg": 90 - aod_el,
-        "aoa_az_deg": aoa_az,
+        "aoa_az_deg": _from_x_axis(aoa_az),
         "aoa_zen_deg": 90 - aoa_el,
     }
     heard = ~np.isnan(power_dbm)
@@ -63,6 +69,11 @@ def read(source: Path, reading: Reading) -> PathTable:
     return build_imported(columns, reading, carrier_ghz)
 
 
+def _from_x_axis(azimuth_deg: Array) -> Array:
+    """NYUSIM's azimuth runs clockwise from +y, and mmcell's anticlockwise from +x."""
+    return (90 - azimuth_deg) % 360
+
+
 def _is_mat(path: Path) -> bool:
     return bare_name(path).endswith(".mat")
 
@@ -75,9 +86,29 @@ def _only_file(folder: Path) -> Path:
     return max(found, key=_is_mat)
 
 
+def _mark(path: Path) -> str:
+    return _UNMARKED.sub("", _UNMARKED.sub("", bare_name(path)))
+
+
+def _parameter_file(drops: Path, reading: Reading) -> Path | None:
+    """The `BasicParameters` of the same run. NYUSIM names every run's alike, so runs in one folder were renamed."""
+    offered = list(matching(drops.parent, _PARAMETERS))
+    own = [path for path in offered if _mark(path) == _mark(drops)]
+    alone = {_mark(path) for path in matching(drops.parent, NAME)} <= {_mark(drops)}
+    if not own and alone and offered and not any(map(_mark, offered)):
+        own = offered
+        reading.notes.append(f"Assumed that {own[0].name} goes with {drops.name}, the only drops in their folder.")
+    if offered and not own:
+        reading.notes.append(
+            f"Did not take {listing([path.name for path in offered], 4)}, which may be of another run; give this run's"
+            f" BasicParameters the same ending as {drops.name}."
+        )
+    return max(own, key=lambda path: _is_mat(path) == _is_mat(drops), default=None)
+
+
 def _parameters(drops: Path, reading: Reading) -> tuple[float | None, float | None]:
     """The carrier in GHz and the transmit power in dBm."""
-    path = max(matching(drops.parent, _PARAMETERS), key=lambda path: _is_mat(path) == _is_mat(drops), default=None)
+    path = _parameter_file(drops, reading)
     if path is None:
         return None, None
     where: object = path

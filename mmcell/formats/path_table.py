@@ -1,4 +1,4 @@
-"""mmcell's own channel file: a row for each path, as CSV or Parquet."""
+"""mmcell's own channel file: a row for each path, as CSV, a workbook or Parquet."""
 
 from pathlib import Path
 
@@ -6,26 +6,35 @@ import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import BASE_STATION, Columns
-from mmcell.formats._delimited import Layout, read_columns
+from mmcell.formats._delimited import read_columns
+from mmcell.formats._headers import KEPT_NOTES, Layout
 from mmcell.formats._reading import Reading, listing
-from mmcell.formats.paths import CONSTANT_COLUMNS, PATH_COLUMNS, SAMPLE_COLUMNS, PathTable, build
+from mmcell.formats.paths import CONSTANT_COLUMNS, NOTE_SEPARATOR, PATH_COLUMNS, SAMPLE_COLUMNS, PathTable, build
+from mmcell.storage.spreadsheet import unescape
 
 _REQUIRED = ("user", "gain_db", "aod_az_deg")
 LAYOUT = Layout(
     "a path table",
     _REQUIRED,
-    [name for name in SAMPLE_COLUMNS + PATH_COLUMNS + CONSTANT_COLUMNS if name not in _REQUIRED],
+    [name for name in (*SAMPLE_COLUMNS, *PATH_COLUMNS, *CONSTANT_COLUMNS, KEPT_NOTES) if name not in _REQUIRED],
 )
 
 
 def read(path: Path, reading: Reading) -> PathTable:
     columns = read_columns(path, LAYOUT, reading)
+    reading.notes[:0] = _take_notes(columns)
     carrier_ghz, *bs_m = (_take_constant(columns, name) for name in CONSTANT_COLUMNS)
     if 0 < bs_m.count(None) < 3:
         raise InputError(
             f"{path}: has no {BASE_STATION[bs_m.index(None)]}; the base station needs all of {listing(BASE_STATION)}"
         )
     return build(columns, reading, carrier_ghz, None if None in bs_m else np.array(bs_m))
+
+
+def _take_notes(columns: Columns) -> list[str]:
+    """Remove the column in which an imported table keeps what its reader assumed."""
+    cells = [unescape(cell) for cell in dict.fromkeys(columns.values.pop(KEPT_NOTES, ())) if isinstance(cell, str)]
+    return [note.strip() for cell in cells for note in cell.split(NOTE_SEPARATOR) if note.strip()]
 
 
 def _take_constant(columns: Columns, name: str) -> float | None:

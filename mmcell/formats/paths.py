@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import BASE_STATION, POSITION, Columns, checked, starts
+from mmcell.formats._headers import KEPT_NOTES
 from mmcell.formats._reading import Reading, check_rows, listing
 from mmcell.storage.spreadsheet import write_csv, writing
 from mmcell.units import Array
@@ -25,6 +26,8 @@ PATH_COLUMNS = (
     "half_width_deg",
 )
 CONSTANT_COLUMNS = ("carrier_ghz", *BASE_STATION)
+NOTE_SEPARATOR = " | "
+_REPEATS = "paths repeat another exactly"
 _DEFAULTS = {"aod_zen_deg": 90.0, "half_width_deg": 0.0}
 _WORDS = {"delay_s": "delays", "phase_rad": "phases", "aoa_az_deg": "arrival angles", "x_m": "the users' positions"}
 
@@ -66,10 +69,14 @@ class PathTable:
         )
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write `.csv`, `.csv.gz` or `.parquet`, whole or not at all. It reads back exactly."""
+        """Write `.csv`, `.csv.gz` or `.parquet`, whole or not at all. It reads back exactly, notes included."""
         path = Path(path).expanduser()
         constants = zip(CONSTANT_COLUMNS, (self.carrier_ghz, *(self.bs_m or ())), strict=False)
         frame = self.rows.assign(**{name: value for name, value in constants if value is not None})
+        if self.notes:
+            # A column, unlike a comment above the header, leaves the file a plain table to every other program.
+            notes = "".join(letter if letter.isprintable() else " " for letter in NOTE_SEPARATOR.join(self.notes))
+            frame[KEPT_NOTES] = pd.Series([notes], frame.index[:1], object)
         if path.name.lower().endswith((".csv", ".csv.gz")):
             write_csv(frame, path)
         elif path.suffix.lower() == ".parquet":
@@ -83,11 +90,12 @@ def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, 
     """Check and sort a reader's columns. Rows with no path are dropped from samples that have one."""
     values = columns.values
     check_rows(columns.source, len(values["user"]))
+    _blank_powerless(values, reading)
     real = _check_cells(columns)
     for name, default in _DEFAULTS.items():
         values.setdefault(name, np.where(real, default, np.nan))
 
-    codes, ids = columns.users()
+    codes, ids = columns.users(reading)
     times = values.get("time_s", np.zeros(len(codes)))
     order = _order([codes, times, -values["gain_db"]], [values[name] for name in PATH_COLUMNS if name in values])
     first = starts(codes[order], times[order])
@@ -98,9 +106,9 @@ def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, 
     numbers = {name: values.pop(name)[order] + 0.0 for name in SAMPLE_COLUMNS + PATH_COLUMNS if name in values}
     rows = pd.DataFrame({"user": ids[codes[order]], **numbers}, copy=False)
     paths = [numbers[name] for name in ("time_s", *PATH_COLUMNS) if name in numbers]
-    if (repeats := ~starts(codes[order], *paths)).any():
+    if (repeats := ~starts(codes[order], *paths)).any() and not any(_REPEATS in note for note in reading.notes):
         where = columns.where(order[repeats.argmax()])
-        reading.notes.append(f"{repeats.sum():,} paths repeat another exactly ({where}): each counts, and adds power.")
+        reading.notes.append(f"{repeats.sum():,} {_REPEATS} ({where}): each counts, and adds power.")
     place = None if bs_m is None else (float(bs_m[0]), float(bs_m[1]), float(bs_m[2]))
     return PathTable(rows, carrier_ghz, place, *reading.finish())
 
@@ -126,6 +134,14 @@ def carrier_phase(phase_rad: Array, delay_s: Array, carrier_ghz: float) -> Array
     """`phase - 2π f τ`, within ±π: a path's phase with the carrier's delay term."""
     with np.errstate(all="ignore"):
         return (phase_rad - 2 * np.pi * (carrier_ghz * 1e9 * delay_s % 1) + np.pi) % (2 * np.pi) - np.pi
+
+
+def _blank_powerless(values: dict[str, Array], reading: Reading) -> None:
+    """A power of 0 is -inf dB. Such a row still says that its sample exists."""
+    if (dead := np.isneginf(values["gain_db"])).any():
+        reading.notes.append(f"Left out {dead.sum():,} paths that have no power: their gain is -inf dB.")
+        for name in values.keys() & PATH_COLUMNS:
+            values[name] = np.where(dead, np.nan, values[name])
 
 
 def _check_cells(columns: Columns) -> Array:

@@ -1,8 +1,9 @@
-"""A plain table of walks: a row for each way point, as CSV or Parquet."""
+"""A plain table of walks: a row for each way point, as CSV, a workbook or Parquet."""
 
 from pathlib import Path
 
-from mmcell.formats._delimited import Layout, read_columns
+from mmcell.formats._delimited import read_columns
+from mmcell.formats._headers import Layout
 from mmcell.formats._reading import Reading
 from mmcell.formats.walks import WALK_COLUMNS, WalkTable, build
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import Columns, starts
-from mmcell.formats._reading import Reading, check_rows
+from mmcell.formats._reading import Reading, check_rows, listing
 
 WALK_COLUMNS = ("time_s", "x_m", "y_m")
 
@@ -34,7 +34,7 @@ def build(columns: Columns, reading: Reading, stays: bool = False) -> WalkTable:
     for name in WALK_COLUMNS:
         columns.check_filled(name, True, "every way point needs one")
         columns.check_range(name)
-    codes, ids = columns.users()
+    codes, ids = columns.users(reading)
     order = np.lexsort([columns.values["time_s"], codes])
     codes = codes[order]
     time, x, y = (columns.values[name][order] for name in WALK_COLUMNS)
@@ -47,4 +47,9 @@ def build(columns: Columns, reading: Reading, stays: bool = False) -> WalkTable:
             f" but also at ({x[row - 1]:g}, {y[row - 1]:g}) ({columns.where(order[row - 1])})"
         )
     rows = pd.DataFrame({"user": ids[codes[first]], "time_s": time[first], "x_m": x[first], "y_m": y[first]})
+    if not stays and len(lone := ids[np.bincount(codes[first]) == 1]):
+        reading.notes.append(
+            f"{len(lone):,} walkers have a single way point, and so are never present (ids {listing(lone, 8)}); one who"
+            " stands needs a row for its arrival and one for its leaving."
+        )
     return WalkTable(rows, stays, *reading.finish())

@@ -3,13 +3,19 @@
 Three receivers have two paths, none and one. Every quantity has a value of its own, so a swapped column shows.
 """
 
+import csv
 import io
 import json
+import zipfile
+from pathlib import Path
 
+import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import scipy.io
 
+FILES = Path(__file__).with_name("files")
 NAN = np.nan
 BS_M = (0.5, -1.5, 10.0)
 PLACES = np.array([[30.5, 4.0, 1.5], [-8.0, 12.25, 1.5], [6.0, -40.5, 2.0]])
@@ -101,12 +107,12 @@ QD_COMPANIONS = {
     "NodePosition1.dat": "30.5,4,1.5\n-8,12.25,1.5\n6,-40.5,2\n",
 }
 
-# 20 dBm are sent.
+# 20 dBm are sent, and azimuths run clockwise from +y.
 NYUSIM_TEXT = """\
-1.0\t31.7\t110\t-70.5\t0.5235987756\t10.5\t-15.0\t-169.5\t15.0\t90.5\t0.0
-1.0\t31.7\t250\t-84.25\t-2.0943951024\t-45.0\t-6.5\t60.0\t6.5\t104.2\t0.0
+1.0\t31.7\t110\t-70.5\t0.5235987756\t79.5\t-15.0\t259.5\t15.0\t90.5\t0.0
+1.0\t31.7\t250\t-84.25\t-2.0943951024\t135.0\t-6.5\t30.0\t6.5\t104.2\t0.0
 2.0\t18.3\tNaN\tNaN\tNaN\tNaN\tNaN\tNaN\tNaN\tNaN\tNaN
-3.0\t40.2\t140\t-77.75\t1.5707963268\t-82.0\t-11.0\t98.0\t11.0\t97.7\t0.0
+3.0\t40.2\t140\t-77.75\t1.5707963268\t172.0\t-11.0\t352.0\t11.0\t97.7\t0.0
 """
 
 WALK_TABLE = "user,time_s,x_m,y_m\nZoë,0.0,1.5,2.0\nZoë,2.5,4.0,-2.25\nue2,1.0,10.0,20.5\nue2,3.0,12.0,20.5\n"
@@ -116,6 +122,19 @@ ETH = """\
 110 9 -3.0 0 8.0 0.0 0 -1.0
 120 7 2.3 0 2.9 1.0 0 0.5
 120 9 -3.0 0 7.6 0.0 0 -1.0
+"""
+ETH_FOUR = "100 7.0 1.5 2.5\n110 7.0 1.9 2.7\n110 9.0 -3.0 8.0\n120 7.0 2.3 2.9\n120 9.0 -3.0 7.6\n"
+SUMO = """\
+$node_(car) set X_ 1.0
+$node_(car) set Y_ 2.0
+$node_(car) set Z_ 0
+$ns_ at 4.0 "$node_(car) setdest 1.0 2.0 0.00"
+$ns_ at 5.0 "$node_(car) setdest 3.5 2.0 2.50"
+$node_(bus) set X_ 50.5
+$node_(bus) set Y_ 60.5
+$node_(bus) set Z_ 0
+$ns_ at 5.0 "$node_(bus) setdest 50.5 60.5 0.00"
+$ns_ at 6.0 "$node_(bus) setdest 50.5 61.5 1.00"
 """
 NS2 = """\
 # node 0 walks 5 m, rests, and is turned round half way through its next leg
@@ -138,6 +157,67 @@ def mat(compressed=False, **variables):
     return b"MATLAB 5.0 MAT-file".ljust(116) + stream.getvalue()[116:]
 
 
+def mat73(build=None, **variables):
+    """A MATLAB 7.3 file, in which a list is a cell and a dict a struct. `build` may add to the open HDF5 file."""
+
+    def store(group, name, value):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for field, member in value.items():
+                store(node, field, member)
+        elif isinstance(value, list):
+            members = file.require_group("#refs#")
+            references = [[store(members, str(len(members)), member).ref] for member in value]
+            node, kind = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
+        elif np.size(value):
+            node, kind = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip"), "double"
+        else:
+            node, kind = group.create_dataset(name, data=np.uint64(np.shape(value))), "double"
+            node.attrs["MATLAB_empty"] = np.uint8(1)
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    stream = io.BytesIO()
+    with h5py.File(stream, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            store(file, name, value)
+        if build:
+            build(file)
+    return b"MATLAB 7.3 MAT-file".ljust(512) + stream.getvalue()[512:]
+
+
+def workbook(**sheets):
+    """A workbook with a sheet for each CSV text, whose numbers become numbers."""
+
+    def typed(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell or None
+
+    book, stream = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for title, text in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in csv.reader(io.StringIO(text)):
+            sheet.append([typed(cell) for cell in row])
+    book.save(stream)
+    # These properties hold the time of writing.
+    return zipped(unzipped(stream.getvalue()) | {"docProps/core.xml": b"<coreProperties/>"})
+
+
+def unzipped(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def zipped(members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return stream.getvalue()
+
+
 def npz(**arrays):
     stream = io.BytesIO()
     np.savez(stream, **arrays)
@@ -152,12 +232,17 @@ def insite_name(kind, tx="t001_01", rx="r002"):
     return f"kerb.{kind}.{tx}.{rx}.p2m"
 
 
-def deepmimo_v3(compressed=False):
+def deepmimo_v3(compressed=False, hdf5=False):
     order = ("phase_rad", "delay_s", "gain_db", "aoa_az_deg", "aoa_zen_deg", "aod_az_deg", "aod_zen_deg")
     stored = PATHS | {"phase_rad": np.degrees(PATHS["phase_rad"]), "gain_db": PATHS["gain_db"] + 20}
     channels = np.empty(3, object)
     for user, real in enumerate(~np.isnan(PATHS["gain_db"])):
         channels[user] = {"p": np.array([*(stored[name][user, real] for name in order), np.ones(real.sum())])}
+    if hdf5:
+        return {
+            "BS1_UE_0-3.mat": mat73(channels=list(channels), rx_locs=PLACES, tx_loc=BS_M),
+            "params.mat": mat73(carrier_freq=30e9, transmit_power=20.0),
+        }
     return {
         "BS1_UE_0-3.mat": mat(compressed, channels=channels, rx_locs=PLACES, tx_loc=BS_M),
         "params.mat": mat(compressed, carrier_freq=30e9, transmit_power=20.0),
@@ -178,6 +263,7 @@ def deepmimo_v4(suffix="npz", tracer="Remcom Wireless Insite", hertz=30e9):
 CHANNELS = {
     "csv": {"paths.csv": TABLE},
     "parquet": {"paths.parquet": parquet(TABLE)},
+    "workbook": {"paths.xlsx": workbook(paths=TABLE)},
     "insite-paths": {insite_name("paths"): INSITE_PATHS, insite_name("pl"): INSITE_PL},
     "insite-dod": {
         insite_name(kind): text
@@ -185,6 +271,7 @@ CHANNELS = {
     },
     "deepmimo-v3": deepmimo_v3(),
     "deepmimo-v3-packed": deepmimo_v3(compressed=True),
+    "deepmimo-v3-hdf5": deepmimo_v3(hdf5=True),
     "deepmimo-v4-npz": deepmimo_v4(),
     "deepmimo-v4-mat": deepmimo_v4("mat"),
     "qd-json": {"qdOutput.json": json.dumps(QD_LINK) + "\n", **QD_COMPANIONS},
@@ -201,6 +288,9 @@ CHANNELS = {
 WALKS = {
     "walk-csv": {"walks.csv": WALK_TABLE},
     "walk-parquet": {"walks.parquet": parquet(WALK_TABLE)},
+    "walk-workbook": {"walks.xlsx": workbook(walks=WALK_TABLE)},
+    "eth-four": {"hotel.txt": ETH_FOUR},
+    "sumo": {"trace.tcl": SUMO},
     "eth": {"obsmat.txt": ETH},
     "ns2": {"town.ns_movements": NS2},
     "bonnmotion": {"town.movements": BONNMOTION},
@@ -215,5 +305,6 @@ def save(folder, files):
     """Write files into a folder, and return the first one's path."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(as_bytes(content))
     return folder / next(iter(files))

@@ -33,6 +33,7 @@ def test_every_format_gives_the_same_channel(tmp_path, name, whole_folder):
     table = read_paths(tmp_path if whole_folder else file)
     assert table.rows["user"].tolist() == users
     found = table.rows.drop(columns=["user", "time_s", "half_width_deg"], errors="ignore")
+    found[["aod_az_deg", "aoa_az_deg"]] = (found[["aod_az_deg", "aoa_az_deg"]] + 180) % 360 - 180
     pd.testing.assert_frame_equal(found, s.ROWS.drop(columns=list(lacking)), check_like=True, rtol=1e-9, atol=0)
     assert (table.carrier_ghz, table.bs_m) == (carrier_ghz, s.BS_M if placed else None)
     assert {path.name for path in table.files} == CHANNELS[name].keys()
@@ -60,7 +61,7 @@ def test_a_file_without_its_companions_says_what_is_assumed(tmp_path, name, gain
 def test_a_renamed_file_is_known_by_its_content(tmp_path, name):
     content = next(iter(CHANNELS[name].values()))
     table = read_paths(save(tmp_path, {"download": content}))
-    assert table.rows["aod_az_deg"].dropna().tolist() == [10.5, -45, -82]
+    assert (table.rows["aod_az_deg"].dropna() % 360).tolist() == [10.5, 315, 278]
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_qd_paths_without_power_or_direction_are_left_out_and_counted(tmp_path):
         ("insite-dod", "-104.25", "-104.75", "line 5: its receiver or power is not that of"),
         ("insite-dod", "10.5 105", "105 -10.5", "line 4: aod_zen_deg = -10.5 is not between 0 and 180"),
         ("qd-text", "79\n98\n", "79\n", "line 16: the file ends here, but the AOAAZ"),
-        ("qd-text", "\n0\n", "\n", "the link ends after 2 steps, but paraCfgCurrent.txt states 3"),
+        ("qd-text", "\n0\n", "\n", "the link ends after 2 steps, but paraCfgCurrent.txt .* 3; is the file cut short"),
         ("qd-json", "]]}", "]", r"line 2, column 1: not valid JSON"),
         ("qd-json", '{"TX"', '// a remark\n{"TX"', r"line 1, column 1: not valid JSON"),
         ("nyusim-text", "\t97.7\t0.0\n", "", "line 4: .* has 9 numbers, but should have 11"),
@@ -177,12 +178,12 @@ def test_a_fault_is_named_with_its_file_and_line(tmp_path, name, old, new, messa
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("paths.xlsx", b"PK\x03\x04\x14\0", "save the sheet as CSV"),
+        ("paths.ods", b"PK\x03\x04\x14\0", "save the sheet as .xlsx or CSV"),
         ("paths.csv", b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         ("paths.csv", b"", "the file is empty"),
         ("paths.csv", s.WALK_TABLE, "line 1: no column gain_db"),
         ("letter.txt", "\nDear all,\n", "line 2: 'Dear all,' begins no format"),
-        ("DirPDPInfo.mat", b"MATLAB 7.3 MAT-file".ljust(512, b"\0"), "save it again with"),
+        ("DirPDPInfo.mat", b"MATLAB 7.3 MAT-file".ljust(512, b"\0"), "not a MATLAB 7.3 file, or truncated"),
         ("paths.parquet", s.parquet(s.TABLE)[:-20], "not a Parquet file, or truncated"),
         (insite_name("pl"), s.INSITE_PL, "has no departure angles"),
     ],

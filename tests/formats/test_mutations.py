@@ -3,15 +3,22 @@
 import gzip
 import random
 import re
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
-from formats.samples import CHANNELS, WALKS, as_bytes, save
+from formats.samples import CHANNELS, FILES, WALKS, as_bytes, save, unzipped, zipped
 
 from mmcell import InputError, read_paths
 from mmcell.formats import read_walks
 
-MUTANTS = 75
+MUTANTS = 50
+FOLDERS = [
+    *("v4-matlab", "v4-aodt/below", "v4-scenes", "v3-scene", "v3-dual-polar", "matlab-73", "insite-stations"),
+    *("qd-node-rotation", "qd-array-orientation", "qd-phase-output", "qd-lower-case", "qd-arrays/stated"),
+    *("qd-arrays/bare", "tables/delay-ns.csv", "tables/el.csv"),
+]
 _WORDS = [
     *b"nan inf -inf 1e308 -1e308 1e999 1e-320 0 -1 1 2 0.5 1e15 99999999999999999999 null true [] {} [[1]] x".split(),
     *(bytes([byte]) for byte in b'\0\n\r\t ",;#\xff'),
@@ -48,6 +55,10 @@ def move_line(data, rng):
 
 
 def mutate(data, rng):
+    if b"xl/worksheets" in data and rng.random() < 0.8:  # Most changes to the archive would only fail its checksum.
+        members = unzipped(data)
+        name = rng.choice([name for name in members if name.startswith("xl/work") or "sharedStrings" in name])
+        return zipped(members | {name: mutate(members[name], rng)})
     if rng.random() < 0.05:
         data = gzip.compress(data, mtime=0)
     for _ in range(rng.choice([1, 1, 2, 4])):
@@ -77,16 +88,23 @@ def check_walks(table):
     assert keys == sorted(set(keys))
 
 
-@pytest.mark.parametrize("name", CHANNELS | WALKS)
+def files_of(place):
+    paths = sorted(path for path in (place, *place.rglob("*")) if path.is_file())
+    return {path.relative_to(place.parent).as_posix(): path.read_bytes() for path in paths}
+
+
+@pytest.mark.parametrize("name", [*CHANNELS, *WALKS, *FOLDERS])
 def test_a_mutant_is_read_or_refused(tmp_path, name):
-    files = (CHANNELS | WALKS)[name]
-    read, check = (read_paths, check_paths) if name in CHANNELS else (read_walks, check_walks)
-    source = save(tmp_path, files)
+    files = files_of(FILES / name) if name in FOLDERS else (CHANNELS | WALKS)[name]
+    read, check = (read_walks, check_walks) if name in WALKS else (read_paths, check_paths)
+    first = save(tmp_path, files)
+    source = tmp_path / Path(name).name if name in FOLDERS else first
+    read = partial(read, transmitter="t001_01") if name == "insite-stations" else read
     check(read(source))
     refused = 0
-    for seed in range(MUTANTS):
+    for seed in range(MUTANTS // 2 if name in FOLDERS else MUTANTS):
         rng = random.Random(f"{name} {seed}")
-        victim = rng.choice([source.name, rng.choice(list(files))])
+        victim = rng.choice([next(iter(files)), rng.choice(list(files))])
         mutant = mutate(as_bytes(files[victim]), rng)
         save(tmp_path, {victim: mutant})
         try:

@@ -74,7 +74,8 @@ def test_a_table_as_people_save_it(tmp_path, read, text, way):
 
 
 @pytest.mark.parametrize(
-    "name", ["insite-paths", "insite-dod", "qd-json", "qd-text", "nyusim-text", "eth", "ns2", "bonnmotion"]
+    "name",
+    ["insite-paths", "insite-dod", "qd-json", "qd-text", "nyusim-text", "eth", "eth-four", "ns2", "sumo", "bonnmotion"],
 )
 def test_other_text_formats_as_people_save_them(tmp_path, name):
     files, read = (CHANNELS[name], read_paths) if name in CHANNELS else (WALKS[name], read_walks)
@@ -128,8 +129,9 @@ def test_the_description_counts_users_samples_and_paths(tmp_path):
         (TABLE.replace("carrier_ghz", "band"), "unknown columns band"),
         (TABLE.replace("ue2", "#2"), "Skipped 1 lines"),
         (TABLE + TABLE.splitlines(True)[1], "1 paths repeat another exactly"),
+        (TABLE + "UE 2,0,6,1,-99,0,1,\n", "differ only in case or spacing as different users: 'ue2' and 'UE 2'"),
     ],
-    ids=["ending", "code page", "column", "comment", "repeat"],
+    ids=["ending", "code page", "column", "comment", "repeat", "similar ids"],
 )
 def test_what_may_be_a_mistake_gets_a_note(tmp_path, content, note):
     (only,) = table(tmp_path, content).notes
@@ -143,7 +145,12 @@ def test_what_may_be_a_mistake_gets_a_note(tmp_path, content, note):
         ("-97.75", "-97,75", "line 5: .* has 9 cells"),
         ("-97.75", '"-97,75"', "line 5: gain_db = '-97,75' has a comma, but .* has a point"),
         ("-97.75", "97.75", "line 5: gain_db = 97.75 .* a gain, not a loss"),
-        ("-97.75", "-97 dB", "line 5: gain_db = '-97 dB' is not a number"),
+        ("-97.75", "ca. -97", "line 5: gain_db = 'ca. -97' is not a number"),
+        ("-97.75", "-97 dBm", "line 5, in '-97 dBm': 'dBm' is no unit of gain_db"),
+        ("1.4e-07", "140 ns", "line 5, in '140 ns': delay_s is in s, but the unit here is 'ns'"),
+        ("_ghz\n", "_ghz\n,s,m,m,dB,ns,deg,GHz\n", "line 2: delay_s is in s, but the unit here is 'ns'"),
+        ("_ghz\n", "_ghz\n,s,m,m,linear,s,deg,GHz\n", "line 2: 'linear' is no unit of gain_db"),
+        ("gain_db", "path_loss_db", "line 2: path_loss_db = -90.5 is negative"),
         ("-97.75", "", "line 5: gain_db is empty"),
         ("-97.75", "-97\0", "line 5: holds a NUL byte"),
         ("1.4e-07", "140", "line 5: delay_s = 140 is not between 0 and 0.001 seconds"),
@@ -157,8 +164,7 @@ def test_what_may_be_a_mistake_gets_a_note(tmp_path, content, note):
         ("ue2", "#N/A", "line 5: user '#N/A' is a spreadsheet's total or error"),
         ("\nue2,0.0,6.0", "\n\n,,\nue2,0.0,x", "line 7: x_m = 'x'"),
         ("4.0,-104.25", "4.5,-104.25", "line 3: y_m = 4.5, but user Zoë is at 4 in the same sample"),
-        ("delay_s", "delay_ns", "line 1: the column delay_ns would be ignored; convert it to delay_s"),
-        ("delay_s", "aod_el_deg", "line 1: the column aod_el_deg would be ignored"),
+        ("delay_s", "elevation_deg", "line 1: the column elevation_deg would be ignored"),
         ("delay_s", "gain_db", "line 1: the column gain_db appears 2 times"),
         ("aod_az_deg", "azimuth", "line 1: no column aod_az_deg"),
         (TABLE.partition("\n")[2], "", "line 1: there are no rows"),
@@ -167,6 +173,45 @@ def test_what_may_be_a_mistake_gets_a_note(tmp_path, content, note):
 def test_a_fault_is_named_with_its_file_and_line(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"paths.csv, {message}"):
         table(tmp_path, TABLE.replace(old, new))
+
+
+SCAN = "user,gain_db,aod_az_deg,aod_zen_deg,delay_s\n1,-90,45,102,1.5e-7\n2,-100,-90,85,3.2e-7\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SCAN.replace("_s\n", "_s\n-,dB,°,degrees,[s]\n"),
+        "User ID,Gain,AoD azimuth,ZoD,Delay\nid,(dB),deg,deg,ns\n1,-90,45,102,150\n2,-100,-90,85,320\n",
+        "user;gain_db;aod_az_deg;aod_zen_deg;delay\n1;-90 dB;45°;102;0,15\xa0µs\n2;−100dB;-90 deg;85 °;0,32 us\n",
+        "user,Path loss [dB],Departure azimuth (°),elevation_aod_deg,ToA (ps)\n1,90,45,-12,15e4\n2,100,-90,5,32e4\n",
+        "user,gain_db,aod_az_rad,aod_el_deg,delay_ms\n1,-90,0.785398163397,102,15e-5\n2,-100,-1.570796326795,85,32e-5\n",
+        "user,rx_power_dbw,aod_az_deg,aod_zen_deg,delay_s\n1,-100,45,102,1.5e-7\n2,-110,-90,85,3.2e-7\n",
+    ],
+    ids=["row of units", "units only in their row", "units in cells", "words", "el over 90", "watts"],
+)
+def test_a_quantity_is_read_in_any_stated_unit_and_form(tmp_path, text):
+    typed = read_paths(save(tmp_path, {"typed.csv": text}), power_dbm=20)
+    pd.testing.assert_frame_equal(typed.rows, table(tmp_path, SCAN).rows, rtol=1e-11, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("delay_s", "delay", "the column delay has no unit"),
+        ("gain_db", "power_dbm", "power_dbm is a received power.*--power-dbm"),
+        ("aod_zen_deg", "aod_elevation_deg", "line 2: aod_elevation_deg is 102°, but an elevation is between"),
+        ("zen_deg,delay_s\n1,-90,45,102", "el_deg,delay_s\n1,-90,45,12", "do not show whether it is the elevation"),
+    ],
+)
+def test_a_column_that_could_mean_two_things_is_refused(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        table(tmp_path, SCAN.replace(old, new))
+
+
+def test_a_line_that_never_ends_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"line 4: is 5,000,001 bytes long.*lost its line breaks"):
+        table(tmp_path, SCAN + "1" * 5_000_000)
 
 
 def test_truncated_gzip_is_refused(tmp_path):
@@ -182,7 +227,8 @@ def test_a_written_table_reads_back_exactly(tmp_path, name, suffix):
     first.write(tmp_path / f"out.{suffix}")
     second = read_paths(tmp_path / f"out.{suffix}")
     pd.testing.assert_frame_equal(second.rows, first.rows, check_exact=True)
-    assert (second.carrier_ghz, second.bs_m, second.notes) == (first.carrier_ghz, first.bs_m, ())
+    assert (second.carrier_ghz, second.bs_m, second.notes) == (first.carrier_ghz, first.bs_m, first.notes)
+    assert len(pd.read_parquet(tmp_path / "out.parquet") if suffix == "parquet" else pd.read_csv(second.files[0])) == 4
 
 
 def test_a_table_is_not_written_under_a_misleading_name(tmp_path):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from formats.samples import ETH, WALKS, save
+from formats.samples import ETH, ETH_FOUR, WALK_TABLE, WALKS, save
 
 from mmcell import InputError
 from mmcell.formats import read_walks
@@ -10,9 +10,12 @@ WAY_POINTS = {
     "walk-csv": TABLE_POINTS,
     "walk-parquet": TABLE_POINTS,
     "eth": [[7, 0, 1.5, 2.5], [7, 0.4, 1.9, 2.7], [7, 0.8, 2.3, 2.9], [9, 0.4, -3, 8], [9, 0.8, -3, 7.6]],
+    "walk-workbook": TABLE_POINTS,
+    "sumo": [["bus", 5, 50.5, 60.5], ["bus", 6, 50.5, 61.5], ["car", 4, 1, 2], ["car", 5, 3.5, 2]],
     "ns2": [[0, 0, 1, 2], [0, 1, 1, 2], [0, 3, 4, 6], [0, 5, 4, 6], [0, 10, 4, 11], [0, 12, 0, 11], [1, 0, 50.5, 60.5]],
     "bonnmotion": [[0, 0, 1, 2], [0, 4, 5.5, 2], [1, 0, 50.5, 60.5]],
 }
+WAY_POINTS["eth-four"] = WAY_POINTS["eth"]
 
 
 @pytest.mark.parametrize("name", WALKS)
@@ -24,7 +27,7 @@ def test_way_points(tmp_path, name):
     assert walks.stays == (name in ("ns2", "bonnmotion"))
 
 
-@pytest.mark.parametrize("name", ["walk-csv", "eth", "ns2"])
+@pytest.mark.parametrize("name", ["walk-csv", "walk-workbook", "eth", "eth-four", "ns2"])
 def test_a_renamed_file_is_known_by_its_content(tmp_path, name):
     (text,) = WALKS[name].values()
     assert read_walks(save(tmp_path, {"download": text})).rows.to_numpy().tolist() == WAY_POINTS[name]
@@ -34,6 +37,38 @@ def test_the_eth_clock_follows_the_usual_gap_between_frames(tmp_path):
     walks = read_walks(save(tmp_path, {"obsmat.txt": ETH + "150 9 -3 0 6.4 0 0 -1\n"}))
     np.testing.assert_allclose(walks.rows["time_s"], [0, 0.4, 0.8, 0.4, 0.8, 2])
     assert walks.notes == ("Took 10 frames as 0.4 s, and frame 100 as time 0.",)
+
+
+def test_a_walker_with_one_row_gets_a_note(tmp_path):
+    (note,) = read_walks(save(tmp_path, {"walks.csv": WALK_TABLE + "Ann,1,2,3\n"})).notes
+    assert "1 walkers have a single way point, and so are never present (ids Ann)" in note
+
+
+def test_four_columns_may_have_their_own_header(tmp_path):
+    walks = read_walks(save(tmp_path, {"walks.txt": "frame id x y\n" + ETH_FOUR}))
+    assert walks.rows.to_numpy().tolist() == WAY_POINTS["eth"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("".join(f"{user} {time} {time / 2} {2 * user}\n" for user in range(3) for time in range(4)), "another order"),
+        ("0 1 300 200\n10 1 320 210\n", "another order or unit"),
+        ("id frame x y\n" + ETH_FOUR, "no column user"),
+        ("frame id y x\n" + ETH_FOUR, "no column user"),
+        ("1 0.5 3 4\n1 1.5 3 5\n", "must be whole numbers.*give it a header"),
+    ],
+    ids=["id first", "pixels", "header with id first", "header with y first", "seconds"],
+)
+def test_four_columns_of_something_else_are_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_walks(save(tmp_path, {"walks.txt": text}))
+
+
+def test_a_node_that_first_rests_is_not_taken_for_a_vehicle_of_sumo(tmp_path):
+    rest, move = '$ns_ at 0 "$node_(0) setdest 1 2 0"', '$ns_ at 5 "$node_(0) setdest 21 2 1"'
+    walks = read_walks(save(tmp_path, {"a.tcl": f"$node_(0) set X_ 1\n$node_(0) set Y_ 2\n{rest}\n{move}\n"}))
+    assert walks.stays and walks.rows["time_s"].tolist() == [0, 5, 25]
 
 
 def test_bonnmotion_heights_are_dropped(tmp_path):
