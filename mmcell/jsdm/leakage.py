@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import eigh, get_blas_funcs, get_lapack_funcs
 
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
@@ -26,6 +26,8 @@ SHARED_RANGE = 1e8
 """... the total power is at most this far over the noise, ..."""
 FEWEST_SHARED_MODES = 48
 """... and there are enough modes for it to pay."""
+MOST_BATCHED_MODES = 32
+"""When a group has more modes, solving group by group is quicker than padding all groups to its size."""
 
 
 class Prebeams(NamedTuple):
@@ -122,7 +124,9 @@ def _best_mixes(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
     """
     identity = np.eye(real.shape[1])
     missed = np.where(real[:, :, None] & real[:, None], missed, identity)
-    if dims.max() > 1:
+    if real.shape[1] > MOST_BATCHED_MODES:
+        shares, mixes = _least_eigenpairs(missed, real.sum(axis=1), dims)
+    elif dims.max() > 1:
         shares, mixes = np.linalg.eigh(missed)
         shares, mixes = shares[:, : dims.max()], mixes.swapaxes(1, 2)[:, : dims.max()]
     else:
@@ -133,6 +137,17 @@ def _best_mixes(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
     useful = (np.arange(shares.shape[1]) < np.minimum(dims, real.sum(axis=1))[:, None]) & (caught > 1e-12)
     scale = useful / np.sqrt(np.where(useful, caught * shares, 1.0))
     return mixes * (scale[..., None] * real[:, None]), useful * caught / shares
+
+
+def _least_eigenpairs(matrices: Array, sizes: Array, dims: Array) -> tuple[Array, Array]:
+    """The `dims[g]` least eigenvalues of each matrix's first `sizes[g]` rows and columns, and their vectors as rows."""
+    values = np.ones((len(matrices), min(max(dims.max(), 1), matrices.shape[1])))
+    vectors = np.zeros((*values.shape, matrices.shape[1]), matrices.dtype)
+    for g, (size, count) in enumerate(zip(sizes.tolist(), np.minimum(dims, sizes).tolist(), strict=True)):
+        if count:
+            least, columns = eigh(matrices[g, :size, :size], subset_by_index=(0, count - 1), check_finite=False)
+            values[g, :count], vectors[g, :count, :size] = least, columns.T
+    return values, vectors
 
 
 def diagonalizing_beams(factors: Factors, dims: Array, needed: Array, noise: float, floor_db: float) -> Prebeams:
