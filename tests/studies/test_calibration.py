@@ -38,6 +38,14 @@ def test_a_tilted_column_has_its_peak_and_first_null_where_they_belong():
     assert metrics.port_gain(column, column.directions(np.ones(2), zeniths), 102) == pytest.approx([10, 0], abs=1e-4)
 
 
+def test_a_panels_gain_is_that_of_its_steering_vectors():
+    panel, rng = AntennaArray(4, 4, boresight_rad=2.0), np.random.default_rng(1)
+    directions = panel.directions(np.append(2.0, rng.uniform(-3, 3, 20)), np.append(1.5, rng.uniform(0, 3, 20)))
+    steering = panel.steering(panel.frequencies(directions))
+    expected = np.abs(steering @ steering[0].conj()) ** 2 / 16
+    assert metrics.port_gain(panel, directions, np.degrees(1.5)) == pytest.approx(expected, abs=1e-4)
+
+
 def test_crossed_antennas_take_the_whole_field():
     rng = np.random.default_rng(1)
     cross = rng.random(50)

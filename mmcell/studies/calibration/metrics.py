@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.antennas import AntennaArray, phasor
 from mmcell.units import Array
 
 RESOURCE_BLOCK_HZ = 15e3 * np.arange(12)
@@ -29,10 +29,16 @@ def circular_spread(angles_rad: Array, powers: Array) -> float:
 
 
 def port_gain(array: AntennaArray, directions: Array, zenith_deg: float) -> Array:
-    """`|w^H a|²` along each direction, for weights of unit norm that aim all the elements at one zenith angle."""
+    """`|w^H a|²` along each direction, for weights of unit norm that aim all the elements at one zenith angle.
+
+    It is the product of a column's gain and a row's, which is quicker than forming `array.steering`.
+    """
     aim = array.directions(np.array([array.boresight_rad]), np.radians([zenith_deg]))
-    weights = array.steering(array.frequencies(aim))[0].conj() / np.float32(np.sqrt(array.size))
-    return np.abs(array.steering(array.frequencies(directions)) @ weights) ** 2
+    off_aim = (array.frequencies(directions) - array.frequencies(aim)).astype(np.float32)
+    gain = np.ones(len(directions))
+    for size, frequency in zip(array.shape, off_aim.T, strict=True):
+        gain *= np.abs(phasor(np.arange(size, dtype=np.float32)[:, None] * frequency).sum(axis=0)) ** 2 / size
+    return gain
 
 
 def received_fields(cross_shares: Array, aoa_az: Array, aoa_zen: Array, rng: np.random.Generator) -> Array:
