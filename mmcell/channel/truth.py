@@ -8,10 +8,13 @@ import numpy as np
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.jsdm.folding import fold, halved
+from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
+
+MANY_RAYS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +70,16 @@ class Channel:
 
     @cached_property
     def best_path_snr(self) -> Array:
-        """Each user's SNR with all the power in a beam along its strongest path or cluster."""
+        """Each user's SNR with all the power in a beam along its strongest path or cluster.
+
+        Where a user has `MANY_RAYS`, a beam catches several, so the rays that share an angular bin count as one path.
+        """
         of_path = np.bincount(self.rays.path, self.amplitude**2)[self.rays.path]
         index, real = self.slots
+        if (many := (real.sum(axis=1) >= MANY_RAYS)[self.rays.owner]).any():
+            (rows, columns), (vertical, horizontal) = self.radio.array.shape, self.frequencies.T
+            bins = (self.rays.owner * rows + bin_index(vertical, rows)) * columns + bin_index(horizontal, columns)
+            of_path = np.maximum(of_path, many * np.bincount(bins, self.amplitude**2)[bins])
         return np.max(of_path[index] * real, axis=1, initial=0.0) * self.radio.array.size
 
     def delay_spreads_s(self) -> Array:

@@ -12,7 +12,9 @@ from mmcell.channel.tr38901.clusters import RAY_OFFSETS, ClusterFields
 from mmcell.channel.tr38901.fields import Fields
 from mmcell.channel.tr38901.largescale import LargeScale
 from mmcell.channel.tr38901.model import StandardModel
+from mmcell.channel.world import World
 from mmcell.radio.antennas import unit_vectors, wrapped
+from mmcell.sim.setup import radio_of
 from mmcell.units import LIGHT_MPS, to_db
 
 STATION = np.array([0.0, 0.0, 10.0])
@@ -253,3 +255,29 @@ def test_uma_raises_the_array_and_indoor_users_lose_rate():
     assert "6 of the run's 6 users are indoors" in " ".join(indoors.manifest["notes"])
     strained = mmcell.run(base.set({"users.height_m": 0.5, "cell.position_m": [0, 0, 5]})).manifest["notes"]
     assert "extrapolated for 6 of the 6" in " ".join(strained) and "fitted for 25 m" in " ".join(strained)
+
+
+def test_outage_counts_all_the_rays_that_a_beam_catches():
+    scenario = mmcell.Scenario.load("umi")
+    world = World(scenario, radio_of(scenario), StandardModel("umi", 28.0, 1))
+    for user in range(30):
+        world.move(user, 0.0, np.array([300.0, 20.0 * user - 300, 1.5]), np.zeros(3), None)
+    world.update(0.0)
+    channel, beams = world.channel, np.fft.fft(np.eye(64), 256, axis=0) / 8
+    in_beams = np.abs(channel.steering @ beams.T) ** 2 * channel.amplitude[:, None] ** 2
+    best = np.add.reduceat(in_beams, np.searchsorted(channel.rays.owner, np.arange(30))).max(axis=1)
+    assert to_db(channel.best_path_snr) == pytest.approx(to_db(best), abs=1.5)  # a bin's edges are sharp, a beam's not
+
+
+def test_motion_turns_each_rays_phase_as_its_delay_changes():
+    scenario = mmcell.Scenario.load("umi")
+    world = World(scenario, radio_of(scenario), StandardModel("umi", 28.0, 1))
+    world.move(0, 0.0, np.array([12.0, 5.0, 1.5]), np.array([0.6, -0.8, 0.0]), None)
+    world.update(0.0)
+    first = world.channel.rays
+    for step in range(1, 51):
+        world.update(0.006 * step)
+    turns, shortening = world.channel.motion_turns(0.3), (first.delay_s - world.channel.rays.delay_s) * 28e9
+    assert turns[0] == pytest.approx(shortening[0], abs=0.02)  # the direct ray, after 28 wavelengths of walking
+    # A cluster's rays share its delay, while their arrivals fan out by 17° and 7°. That shrinks their mean shift by 5%.
+    assert np.median(np.abs(turns[1:].reshape(-1, 20).mean(axis=1) - 0.95 * shortening[1::20])) < 0.5
