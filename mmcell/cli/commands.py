@@ -1,8 +1,11 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import io
+import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -38,6 +41,23 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write no report.html.")]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        terminal.say(f"mmcell {version('mmcell')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     scenario: Source = "default",
@@ -55,7 +75,7 @@ def run(
     from mmcell.studies import runs
 
     out = out or _new_folder(loaded.name, overwrite)
-    with terminal.progress() as show:
+    with _saying_what_is_left(out), terminal.progress() as show:
         result = runs.run(
             loaded,
             out=out,
@@ -82,13 +102,13 @@ def sweep(
     overwrite: Overwrite = False,
     plugin: PluginFiles = None,
 ) -> None:
-    """Run a grid of keys times seeds. Repeated, it runs only what is missing."""
+    """Run a grid of keys times seeds. Repeated, also with more values or seeds, it runs only what is missing."""
     from mmcell.cli.arguments import grid_of, load_plugins, scenario_of
 
     loaded, grid = scenario_of(scenario, changes or [], None), grid_of(vary or [])
     from mmcell.studies import sweeps
 
-    with terminal.progress() as show:
+    with _saying_what_is_left(out), terminal.progress() as show:
         study = sweeps.sweep(
             loaded,
             grid,
@@ -176,6 +196,28 @@ def calibrate(
     terminal.say(*describe(table), *(f"Wrote {path}" for path in files))
 
 
+@contextmanager
+def _saying_what_is_left(folder: Path) -> Iterator[None]:
+    """After Ctrl-C or a failure of the machine, open the folder to see whether anything in it is of use."""
+    from mmcell.results import load
+
+    try:
+        yield
+    except (KeyboardInterrupt, OSError, MemoryError):
+        try:
+            left = f"What was written in {folder} still opens" + ("." if load(folder).finished else ", as unfinished.")
+        except (InputError, OSError, MemoryError):
+            left = f"Nothing that can be opened was written in {folder}; --overwrite lets you use it again."
+        terminal.say(left, to=sys.stderr)
+        raise
+
+
+def _leave_ascii_locale() -> None:
+    """Start again in Python's UTF-8 mode, without which no name or path here could hold a letter such as ë."""
+    if sys.getfilesystemencoding() == "ascii" and os.name == "posix" and os.environ.get("PYTHONUTF8") != "1":
+        os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"})
+
+
 def _new_folder(name: str, overwrite: bool) -> Path:
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
     folders = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
@@ -190,6 +232,8 @@ def _refuse_existing(paths: list[Path], overwrite: bool) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for a failure of the machine or of a sweep's point, and 130 for Ctrl-C."""
+    if arguments is None:
+        _leave_ascii_locale()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a pipe's code page may lack the letters of a user's names
     try:
@@ -197,11 +241,11 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="mmcell")
     except SystemExit as end:
         if end.code == INTERRUPTED:
-            terminal.say("Interrupted. What was written still opens, marked as unfinished.", to=sys.stderr)
+            terminal.say("Interrupted.", to=sys.stderr)
         raise
     except InputError as error:
         terminal.say(*f"error: {error}".splitlines(), to=sys.stderr)
         sys.exit(2)
     except (OSError, MemoryError) as error:
-        terminal.say(f"error: {error or 'out of memory'}; what was written still opens", to=sys.stderr)
+        terminal.say(f"error: {str(error) or 'out of memory'}", to=sys.stderr)
         sys.exit(1)

@@ -1,9 +1,11 @@
 """A results folder: which files are mmcell's, who may write them, and the manifest that describes them."""
 
+import errno
 import hashlib
 import json
 import os
 import platform
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -32,6 +34,8 @@ REMEDY = "name another folder, or pass --overwrite (overwrite=True in Python)"
 _FILES = (SCENARIO, REPORT, OUTCOME, "failures.csv", *(f"{name}.csv" for name in TABLES))
 _LOG_FOLDERS = tuple(f"{name}.parquet" for name in LOGS)
 _PACKAGES = ("mmcell", "numpy", "scipy", "simpy", "networkx", "pandas", "pyarrow")
+# These parts only show results, so a change in them leaves every number as it was.
+_ONLY_SHOWS = ("cli/", "plot.py", "results/plots/", "results/report", "results/tables.py")
 
 
 def absolute(folder: str | os.PathLike[str]) -> Path:
@@ -55,11 +59,15 @@ def check_free(folder: Path, overwrite: bool) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and be its only writer. The system frees the lock of a process that is killed."""
+    """Make the folder and be its only writer. The system frees the lock of a process that is killed.
+
+    On a file system without locks, as some clusters have, the run goes on without one.
+    """
     lock = FileLock(folder / LOCK, blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        if _has_locks(folder):
+            lock.acquire()
     except Timeout:
         raise InputError(f"{folder}: another run is writing here; wait for it, or name another folder") from None
     except OSError as error:
@@ -68,6 +76,19 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with (folder / LOCK).open("ab") as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in (errno.EAGAIN, errno.EACCES)  # Another run holds it.
+    return True
 
 
 def clear(folder: Path) -> None:
@@ -111,6 +132,7 @@ def new_manifest(kind: str, facts: Mapping[str, Any]) -> dict[str, Any]:
         "finished": False,
         "started": started,
         "versions": versions(),
+        "source": source_digest(),
         **facts,
     }
 
@@ -123,6 +145,23 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
+
+
+@cache
+def source_digest() -> str:
+    """Of mmcell's own code and data, which can change while its version does not."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    names = [path.relative_to(root).as_posix() for kind in ("py", "toml", "gz") for path in root.rglob(f"[!.]*.{kind}")]
+    for name in sorted(names):
+        if not name.startswith(_ONLY_SHOWS) and "/." not in f"/{name}":
+            digest.update(name.encode(errors="replace") + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+def code_of(manifest: Mapping[str, Any]) -> dict[str, str]:
+    """The code that decided a run's numbers: the packages' versions, and mmcell's source if it was recorded."""
+    packages = {name: version for name, version in manifest["versions"].items() if name != "python"}
+    return packages | ({"source": manifest["source"]} if "source" in manifest else {})
 
 
 def checksum(path: Path) -> str:
@@ -164,6 +203,8 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply to be mmcell's JSON") from None
     if not isinstance(content, dict):
         raise InputError(f"{path}: not a JSON object")
     return content

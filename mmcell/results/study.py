@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,13 +15,14 @@ from mmcell.results import folder as disk
 from mmcell.results.columns import SUMMARY, TABLES
 from mmcell.results.merit import confidence_interval
 from mmcell.results.result import Result, read_tables
+from mmcell.scenario.releases import defaults_of, with_defaults
 
 
 class Point(NamedTuple):
     """One run of a sweep."""
 
     name: str
-    """Of its folder: the setting's place in the grid, and the seed."""
+    """Of its folder: the setting's number, and the seed."""
     setting: dict[str, Any]
     seed: int
 
@@ -35,11 +37,14 @@ class Outcome:
     """The name of each one's category, and its message."""
     error: str = ""
     traceback: str = ""
+    code: Mapping[str, str] = field(default_factory=dict)
+    """What computed the tables. It stands in the run's manifest."""
 
     def write(self, folder: Path) -> None:
         """Add what the point's run did not write itself. Until then the point counts as missing."""
         folder.mkdir(parents=True, exist_ok=True)
-        disk.write_json(folder / disk.OUTCOME, {name: value for name, value in vars(self).items() if name != "tables"})
+        own = {name: value for name, value in vars(self).items() if name not in ("tables", "code")}
+        disk.write_json(folder / disk.OUTCOME, own)
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
@@ -48,7 +53,10 @@ class Outcome:
             outcome = disk.read_json(folder / disk.OUTCOME)
             if outcome["error"]:
                 return cls(**outcome)
-            return cls(read_tables(folder, True), **outcome) if disk.read_manifest(folder)["finished"] else None
+            manifest = disk.read_manifest(folder)
+            return (
+                cls(read_tables(folder, True), code=disk.code_of(manifest), **outcome) if manifest["finished"] else None
+            )
         except (InputError, KeyError, TypeError):
             return None
 
@@ -58,12 +66,33 @@ def settings_of(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
-def points_of(vary: Mapping[str, Sequence[Any]], seeds: Sequence[int]) -> list[Point]:
-    """Each setting of the grid with each seed."""
+def points_of(vary: Mapping[str, Sequence[Any]], seeds: Sequence[int], numbers: Sequence[int] = ()) -> list[Point]:
+    """Each setting of the grid with each seed. Without `numbers`, a setting's number is its place in the grid."""
+    settings = settings_of(vary)
     return [
-        Point(f"{place:04d}-seed{seed}", setting, seed)
-        for place, setting in enumerate(settings_of(vary))
+        Point(f"{number:04d}-seed{seed}", setting, seed)
+        for number, setting in zip(numbers or range(len(settings)), settings, strict=True)
         for seed in seeds
+    ]
+
+
+def numbers_of(manifest: Mapping[str, Any]) -> list[int]:
+    """The number in the name of each setting's folders, which it keeps when the grid grows."""
+    return manifest.get("numbers") or list(range(len(settings_of(manifest["vary"]))))
+
+
+def points_in(manifest: Mapping[str, Any]) -> list[Point]:
+    """The points of the sweep that a manifest describes."""
+    return points_of(manifest["vary"], manifest["seeds"], numbers_of(manifest))
+
+
+def name_codes(codes: Sequence[Mapping[str, str]]) -> list[str]:
+    """Each code by its version of mmcell, and by whatever else tells it from the others."""
+    keys = dict.fromkeys(key for code in codes for key in code)
+    differing = [key for key in keys if key != "mmcell" and len({code.get(key) for code in codes}) > 1]
+    details = [", ".join(f"{key} {code[key]}" for key in differing if key in code) for code in codes]
+    return [
+        f"mmcell {code.get('mmcell')}" + f" ({more})" * bool(more) for code, more in zip(codes, details, strict=True)
     ]
 
 
@@ -88,13 +117,15 @@ class Study:
         self.name: str = manifest["name"]
         self.vary: dict[str, list[Any]] = manifest["vary"]
         self.seeds: list[int] = manifest["seeds"]
-        self._points = points_of(self.vary, self.seeds)
+        self._points = points_in(manifest)
         self._ended = [(point, outcomes[point.name]) for point in self._points if point.name in outcomes]
         self.total = len(self._points)
         self.done = sum(not outcome.error for _, outcome in self._ended)
         self.finished = self.done == self.total
-        self.manifest = {**manifest, "finished": self.finished}
+        scenario = with_defaults(manifest["scenario"], defaults_of(manifest))
+        self.manifest = {**manifest, "scenario": scenario, "finished": self.finished}
         self.notes = list(distinct(note for _, outcome in self._ended for note in outcome.notes).values())
+        self.notes[:0] = [mixed] if (mixed := self._mixed_code()) else []
         self.summary = self._gather("summary")
         self.bound, self.losses = (None if table.empty else table for table in map(self._gather, ("bound", "losses")))
         failures = [
@@ -106,7 +137,7 @@ class Study:
     def read(cls, folder: Path) -> Self:
         """Open a sweep's folder, with the points that have ended so far."""
         manifest = disk.read_manifest(folder)
-        return cls(manifest, read_outcomes(folder, points_of(manifest["vary"], manifest["seeds"])), folder)
+        return cls(manifest, read_outcomes(folder, points_in(manifest)), folder)
 
     def write(self, folder: Path) -> None:
         """Write the tables, and then the manifest that says whether they are whole."""
@@ -146,7 +177,9 @@ class Study:
     def result(self, setting: Mapping[str, Any], seed: int | None = None) -> Result:
         """One point's run, with its logs. The default is the first seed."""
         if self.folder is None:
-            raise InputError("this sweep kept no logs; give it a folder with out=")
+            raise InputError(
+                "this sweep was given no folder, so it kept no logs of its runs; repeat it with out=FOLDER"
+            )
         if not isinstance(setting, Mapping):
             raise InputError(f"setting = {setting!r}: must give each varied key, such as {self._points[0].setting}")
         seed = self.seeds[0] if seed is None else seed
@@ -165,6 +198,21 @@ class Study:
         shared = [key for key in [*known, "seed"] if key not in against]
         paired = samples.merge(baseline[shared].assign(baseline=baseline[figure]), on=shared)
         return paired.assign(**{figure: paired[figure] - paired.baseline})
+
+    def _mixed_code(self) -> str:
+        """A note if more than one code computed the runs, or another than the manifest names."""
+        counts = Counter(tuple(outcome.code.items()) for _, outcome in self._ended if outcome.code)
+        codes, own = [dict(code) for code in counts], disk.code_of(self.manifest) if counts else {}
+        if all(code == own for code in codes):
+            return ""
+        names = name_codes([*codes, own])
+        shares = " and ".join(f"{count} by {name}" for name, count in zip(names, counts.values(), strict=False))
+        if len(codes) == 1:
+            return f"The runs were computed by {names[0]}, although {names[-1]} has since repeated the sweep."
+        return (
+            f"This study mixes runs that different code computed: {shares}. A difference between them may be the "
+            "code's, and not the setting's. Each point's manifest.json names its own."
+        )
 
     def _gather(self, name: str) -> pd.DataFrame:
         tables = [(point, outcome.tables[name]) for point, outcome in self._ended if name in outcome.tables]

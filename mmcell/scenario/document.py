@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
+from mmcell.scenario.releases import defaults_beside, with_defaults
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
 from mmcell.scenario.variants import OWN_TABLES, SCHEME_NAMES, SchemeName, check_variant, quoted, spelled
 from mmcell.storage.files import BUILTIN_PREFIX, read_text
@@ -22,6 +23,7 @@ MAX_FRAMES = 10_000_000
 MAX_CHANNEL_ENTRIES = 1 << 26
 MAX_SCENARIO_BYTES = 1 << 20
 _BUILTIN = Path(__file__).parent / "builtin"
+_TOO_DEEP = "brackets or dotted keys are nested hundreds deep, but a scenario needs only a few levels"
 _FILE_CHOICES = {"channel": ("model", "trace"), "users": ("mobility", "file")}
 
 
@@ -56,6 +58,8 @@ class Scenario(s.Section):
         try:
             values = _with_implied_values(normalise(values, all_keys()))
             super().__init__(**values)
+        except RecursionError:
+            raise InputError(_TOO_DEEP) from None
         except ValidationError as error:
             raise InputError(explain(error, values, all_keys())) from None
         except ValueError as error:
@@ -71,12 +75,14 @@ class Scenario(s.Section):
             raise InputError(f"{source}: neither a scenario file nor a built-in ({', '.join(builtin_names())})")
         text = read_text(path, MAX_SCENARIO_BYTES)
         try:
-            values = normalise(tomllib.loads(text), all_keys())
+            values = with_defaults(normalise(_parse_toml(text), all_keys()), defaults_beside(path))
             return cls(**{"name": path.name.partition(".")[0], **_with_files_from(path.parent, values)})
         except tomllib.TOMLDecodeError as error:
             hint = "" if ".toml" in path.name.lower() else ". To simulate a channel file, name it in channel.file"
             raise InputError(f"{source}: not valid TOML: {error}{hint}") from None
-        except (ValueError, RecursionError) as error:
+        except RecursionError:
+            raise InputError(f"{source}: {_TOO_DEEP}") from None
+        except ValueError as error:
             raise InputError(f"{source}: {error}") from None
 
     def set(self, changes: Mapping[str, Any]) -> Self:
@@ -192,11 +198,21 @@ def builtin_names() -> list[str]:
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML, a number such as `.5`, or else a bare string."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return _parse_toml(f"value = {text}")["value"]
+    except RecursionError:
+        raise InputError(f"{text[:20]}...: {_TOO_DEEP}") from None
+    except tomllib.TOMLDecodeError:
         if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):
             return float(text)
         return text
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    """Text that is pasted from a page has no-break spaces, which TOML allows only inside quotation marks."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", text))
 
 
 def _with_implied_values(values: dict[str, Any]) -> dict[str, Any]:

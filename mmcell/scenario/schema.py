@@ -1,11 +1,14 @@
 """The scenario's keys as its JSON schema gives them: for error messages, letter case and the manual."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ValidationError
+
+from mmcell.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ def normalise(value: Any, keys: Mapping[str, Key], name: str = "") -> Any:
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [normalise(item, keys, name) for item in value]
+    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):  # Python's stand-ins for undecoded bytes
+        raise InputError(f"{name} = {value!a}: is not text in UTF-8 or in this system's encoding")
     if isinstance(value, str) and name in keys and value.strip().lower() in keys[name].choices:
         return value.strip().lower()
     return value

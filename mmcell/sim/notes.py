@@ -6,10 +6,11 @@ from operator import attrgetter
 import numpy as np
 
 from mmcell.channel.truth import Channel
+from mmcell.radio.antennas import angles_of
 from mmcell.radio.coherence import Blocks
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
-from mmcell.units import LIGHT_MPS
+from mmcell.units import LIGHT_MPS, Array
 
 FEWEST_PERIODS = 5
 FILE_KEYS = ("channel.transmitter", "channel.file_power_dbm", "channel.grid")
@@ -88,8 +89,26 @@ def strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[st
             f"{aliased:.0%} of the users' power reaches the uplink through a grating lobe, so it is learned at a wrong "
             "angle and missed on the downlink carrier. See cell.spacing_wavelengths."
         )
-    if array.element == "isotropic" and (behind := share[channel.directions[:, 0] < 0].sum()) > 0.1:
-        yield (
-            f"{behind:.0%} of the users' power leaves behind the array, which isotropic elements do not tell from its "
-            'front. See cell.boresight_deg and cell.element = "3gpp".'
-        )
+    if array.element == "isotropic":
+        yield from _power_behind(channel, share, is_traced=scenario.channel.model == "trace")
+
+
+def _power_behind(channel: Channel, share: Array, is_traced: bool) -> Iterator[str]:
+    """From each ray's `share` of all power. The boresight is blamed only if another would be much better."""
+    backwards, rays = channel.directions[:, 0] < 0, channel.rays
+    if not is_traced:
+        # A model draws walls on every side, so a user in front may well be reached by way of one behind.
+        offsets = channel.people.positions_m - channel.people.station_m
+        in_front = channel.radio.array.directions(*angles_of(offsets))[:, 0] > 0
+        backwards = backwards & ~in_front[rays.owner]
+    if (behind := share[backwards].sum()) <= 0.1:
+        return
+    best = np.angle(np.sum(share * np.exp(1j * rays.aod_az)))
+    then_behind = share[np.cos(rays.aod_az - best) < 0].sum()
+    advice = "It leaves to several sides, so turning the array would help little."
+    if then_behind < behind / 2:
+        advice = f"With cell.boresight_deg = {np.degrees(best):.0f} it would be {then_behind:.0%}."
+    yield (
+        f"At the start, {behind:.0%} of the users' power leaves behind the array, which isotropic elements do not tell "
+        f'from its front. {advice} cell.element = "3gpp" gives the array a back.'
+    )

@@ -1,58 +1,110 @@
 """A sweep's grid: every setting checked, and everything that decides its numbers written down."""
 
 import copy
+import itertools
 import json
 import math
 import os
-import warnings
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from mmcell.errors import InputError
-from mmcell.formats import read_paths, read_walks
-from mmcell.results.folder import checksum, new_manifest
-from mmcell.results.study import Point, describe, points_of, settings_of
+from mmcell.results.folder import new_manifest
+from mmcell.results.study import Point, describe, numbers_of, points_in, settings_of
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.scenario.document import all_keys
+from mmcell.scenario.releases import defaults_of, with_defaults
 from mmcell.scenario.schema import normalise
-from mmcell.storage.files import BUILTIN_PREFIX
 from mmcell.studies.fingerprints import fingerprint
+from mmcell.studies.inputs import Input, inputs_of
 from mmcell.studies.points import Job
 
 MAX_RUNS = 100_000
 
 
 class Grid:
-    """The jobs of a sweep, in order, and its manifest. Making one refuses whatever is wrong with any point's input."""
+    """The jobs of a sweep, in order, and its manifest. Making one refuses whatever is wrong with any point's input.
+
+    `defaults` take the place of today's, for a sweep that an earlier release began.
+    """
 
     def __init__(
-        self, scenario: Scenario, vary: Mapping[str, Iterable[Any]], seeds: int, plugins: Mapping[str, object]
+        self,
+        scenario: Scenario,
+        vary: Mapping[str, Iterable[Any]],
+        seeds: int,
+        plugins: Mapping[str, object],
+        defaults: Mapping[str, Any],
     ) -> None:
-        self._offered = dict(plugins)
-        self._read: dict[tuple[Any, ...], dict[str, str]] = {}
+        self._offered, self._defaults = dict(plugins), dict(defaults)
+        self._checksums: dict[Input, dict[str, str]] = {}
         values = self._values(vary)
         if (runs := seeds * math.prod(map(len, values.values()))) > MAX_RUNS:
             raise InputError(f"the grid and its seeds make {runs:,} runs; the limit is {MAX_RUNS:,}")
         seed_list = list(range(scenario.seed, scenario.seed + seeds))
-        base = scenario.set({"seed": scenario.seed})
+        base = self._changed(scenario, {"seed": scenario.seed})
         base.set({"seed": seed_list[-1]})
-        checked = [self._job(base, setting) for setting in settings_of(values)]
-        labels = {key: _labels(key, each) for key, each in values.items()}
-        self.jobs: list[tuple[Point, Job]] = [
-            (point, checked[place // seeds].with_seed(point.seed))
-            for place, point in enumerate(points_of(labels, seed_list))
-        ]
-        self.plugins = {name: plugin for job in checked for name, plugin in job.plugins.items()}
+        self._jobs = [self._job(base, setting) for setting in settings_of(values)]
+        self.plugins = {name: plugin for job in self._jobs for name, plugin in job.plugins.items()}
         facts = {
             "name": base.name,
             "scenario": base.model_dump(mode="json", exclude_unset=True, exclude_none=True),
-            "vary": labels,
+            "defaults": self._defaults,
+            "vary": {key: _labels(key, each) for key, each in values.items()},
+            "numbers": list(range(len(self._jobs))),
             "seeds": seed_list,
             "plugins": {name: fingerprint(plugin) for name, plugin in self.plugins.items()},
-            "inputs": {path: digest for job in checked for path, digest in job.inputs.items()},
+            "inputs": {path: digest for job in self._jobs for path, digest in job.inputs.items()},
         }
         self.manifest = new_manifest("sweep", facts)
+
+    @property
+    def jobs(self) -> list[tuple[Point, Job]]:
+        seeds = len(self.manifest["seeds"])
+        points = points_in(self.manifest)
+        return [(point, self._jobs[place // seeds].with_seed(point.seed)) for place, point in enumerate(points)]
+
+    def continue_from(self, old: Mapping[str, Any]) -> None:
+        """Take over a stored sweep's folders. Its settings keep their numbers, and new ones get the next."""
+        known = dict(zip(map(_identity, settings_of(old["vary"])), numbers_of(old), strict=True))
+        fresh = itertools.count(max(known.values()) + 1)
+        settings = map(_identity, settings_of(self.manifest["vary"]))
+        self.manifest["numbers"] = [known[setting] if setting in known else next(fresh) for setting in settings]
+        self.manifest["started"] = old["started"]
+
+    def difference(self, old: Mapping[str, Any], with_results: Collection[str]) -> str:
+        """What makes a stored sweep another study than this one, or nothing.
+
+        More values or seeds continue a study, and so does a change to a plug-in that is not among those `with_results`.
+        """
+        new = self.manifest
+        before, after = _flat(with_defaults(old["scenario"], defaults_of(old))), _flat(new["scenario"])
+        for key in sorted(before.keys() | after.keys()):
+            moved = key.endswith(".file") and key in before and key in after  # its content is compared instead
+            if before.get(key) != after.get(key) and not moved:
+                return f"its {key} is {before.get(key, 'the default')}, not {after.get(key, 'the default')}"
+        if old["vary"].keys() != new["vary"].keys():
+            return f"it varies {old['vary']}, not {new['vary']}"
+        for key, values in old["vary"].items():
+            if dropped := [value for value in values if value not in new["vary"][key]]:
+                return f"it varies {key} over {dropped} as well. To add values, list its own with them"
+        if len(old["seeds"]) > len(new["seeds"]):
+            return f"it has {len(old['seeds'])} seeds, not {len(new['seeds'])}"
+        if changed := sorted(name for name in with_results if old["plugins"].get(name) != new["plugins"][name]):
+            return f"the code of {PLUGIN_PREFIX}{changed[0]}, or a value that it uses, has changed"
+        # The inputs of the stored settings, in the order in which the stored sweep would have listed them.
+        jobs = dict(zip(map(_identity, settings_of(new["vary"])), self._jobs, strict=True))
+        inputs = {path: sha for each in settings_of(old["vary"]) for path, sha in jobs[_identity(each)].inputs.items()}
+        if list(old["inputs"].values()) != list(inputs.values()):
+            altered = [path for path, digest in inputs.items() if digest not in old["inputs"].values()]
+            return f"it read other content than is now in {', '.join(altered or inputs)}"
+        return ""
+
+    def _changed(self, scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+        changed = scenario.set(copy.deepcopy(changes))
+        if not self._defaults:
+            return changed
+        return Scenario(**with_defaults(changed.model_dump(exclude_unset=True), self._defaults))
 
     def _values(self, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         if not isinstance(vary, Mapping):
@@ -84,15 +136,13 @@ class Grid:
 
     def _job(self, base: Scenario, setting: Mapping[str, Any]) -> Job:
         try:
-            scenario = base.set(copy.deepcopy(setting))
+            scenario = self._changed(base, setting)
             return Job(scenario, self._plugins(scenario), self._inputs(scenario))
         except InputError as error:
             raise InputError(f"at {describe(setting)}: {error}" if setting else str(error)) from None
 
     def _plugins(self, scenario: Scenario) -> dict[str, object]:
-        tables = [table for table in scenario.model_dump().values() if isinstance(table, dict)]
-        entries = [entry for table in tables for entry in table.values() if str(entry).startswith(PLUGIN_PREFIX)]
-        names = [entry.removeprefix(PLUGIN_PREFIX) for entry in entries]
+        names = [name for _, name in scenario.plugin_names()]
         for name in names:
             if name not in self._offered:
                 raise InputError(f"{PLUGIN_PREFIX}{name}: no such plug-in; there are {sorted(self._offered)}")
@@ -100,53 +150,24 @@ class Grid:
 
     def _inputs(self, scenario: Scenario) -> dict[str, str]:
         """The checksum of each file that a scenario reads. Each source is read once, which also checks it."""
-        channel, walks = scenario.channel, scenario.users.file
-        source = (channel.file, channel.transmitter, channel.file_power_dbm, walks)
-        if source not in self._read:
-            files: dict[str, Path] = {}
-            with warnings.catch_warnings(action="ignore"):  # the points will say the same
-                if channel.file is not None:
-                    paths = read_paths(channel.file, transmitter=channel.transmitter, power_dbm=channel.file_power_dbm)
-                    files |= _by_name(channel.file, paths.files)
-                if walks is not None:
-                    files |= _by_name(walks, read_walks(walks).files)
-            self._read[source] = {name: checksum(path) for name, path in files.items()}
-        return self._read[source]
+        for source in (sources := inputs_of(scenario)):
+            if source not in self._checksums:
+                self._checksums[source] = source.checksums(source.read())
+        return {name: digest for source in sources for name, digest in self._checksums[source].items()}
 
 
-def difference(old: Mapping[str, Any], new: Mapping[str, Any], with_results: Collection[str]) -> str:
-    """What makes two sweeps' manifests different studies, or nothing.
-
-    More seeds continue a study, and so does a change to a plug-in that is not among those `with_results`.
-    """
-    before, after = _flat(old["scenario"]), _flat(new["scenario"])
-    for key in sorted(before.keys() | after.keys()):
-        moved = key.endswith(".file") and key in before and key in after  # its content is compared instead
-        if before.get(key) != after.get(key) and not moved:
-            return f"its {key} is {before.get(key, 'the default')}, not {after.get(key, 'the default')}"
-    if list(old["vary"].items()) != list(new["vary"].items()):
-        return f"it varies {old['vary']}, not {new['vary']}"
-    if len(old["seeds"]) > len(new["seeds"]):
-        return f"it has {len(old['seeds'])} seeds, not {len(new['seeds'])}"
-    if changed := sorted(name for name in with_results if old["plugins"].get(name) != new["plugins"][name]):
-        return f"the code of {PLUGIN_PREFIX}{changed[0]}, or a value that it uses, has changed"
-    if list(old["inputs"].values()) != list(new["inputs"].values()):
-        altered = [path for path, digest in new["inputs"].items() if digest not in old["inputs"].values()]
-        return f"it read other content than is now in {', '.join(altered or new['inputs'])}"
-    if old["versions"].get("mmcell") != new["versions"].get("mmcell"):
-        return f"mmcell {old['versions'].get('mmcell')} made it"
-    return ""
+def _identity(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    """A setting, whatever the order of its keys."""
+    return frozenset(setting.items())
 
 
-def _flat(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flat(tables: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in tables.items():
-        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value))
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
     return flat
-
-
-def _by_name(source: str, files: Iterable[Path]) -> dict[str, Path]:
-    return {source if source.startswith(BUILTIN_PREFIX) else str(path): path for path in files}
 
 
 def _labels(key: str, values: list[Any]) -> list[Any]:

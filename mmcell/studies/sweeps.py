@@ -15,10 +15,11 @@ import tomli_w
 from mmcell.errors import InputError, ModelWarning
 from mmcell.results import Study, write_report
 from mmcell.results import folder as disk
-from mmcell.results.study import Outcome, describe, distinct, read_outcomes
+from mmcell.results.study import Outcome, describe, distinct, name_codes, read_outcomes
 from mmcell.scenario import Scenario
+from mmcell.scenario.releases import defaults_of
 from mmcell.studies.fingerprints import pack
-from mmcell.studies.grid import Grid, difference
+from mmcell.studies.grid import Grid
 from mmcell.studies.points import Job, Packed
 from mmcell.studies.workers import runner
 
@@ -42,7 +43,9 @@ def sweep(
         scenario: What the points have in common; or a scenario's file or built-in name.
         vary: Values for each key, such as `{"cell.antennas": [64, 128]}`. A function or class is a plug-in.
         seeds: How many. Settings share each seed's walks and fading, so their differences are paired.
-        out: A folder for the tables and each point's logs. Repeating a sweep there runs only what is missing.
+        out: A folder for the tables and each point's logs. Repeating a sweep there, also with more values or
+            seeds, runs only what is missing. Without one, the study keeps no logs: `Study.result` and the plots of
+            distributions need them.
         workers: Local processes. With 1, the points run in this one.
         dask: A Dask scheduler's address, or a `Client`, in place of local processes.
         plugins: The objects behind `"plugin:NAME"` entries, by name.
@@ -55,11 +58,13 @@ def sweep(
     if report and out is None:
         raise InputError("report=True needs a folder; give one with out=")
     workers, seeds = _count("workers", workers), _count("seeds", seeds)
-    grid = Grid(scenario if isinstance(scenario, Scenario) else Scenario.load(scenario), vary, seeds, plugins or {})
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    folder = None if out is None else disk.absolute(out)
+    stored = None if folder is None else _stored_sweep(folder, overwrite)
+    grid = Grid(scenario, vary, seeds, plugins or {}, defaults_of(stored) if stored else {})
     sent = grid.plugins
     if workers > 1 or dask is not None:
         sent = {name: Packed(pack(name, plugin)) for name, plugin in sent.items()}
-    folder = None if out is None else disk.absolute(out)
     tell = progress or (lambda done, total: None)
     outcomes: dict[str, Outcome] = {}
     with ExitStack() as stack:
@@ -69,10 +74,13 @@ def sweep(
         jobs = {
             point.name: _placed(job, sent, folder, point.name) for point, job in grid.jobs if point.name not in outcomes
         }
-        tell(len(outcomes), len(grid.jobs))
+        total = len(outcomes) + len(jobs)
+        if notice := _other_code(outcomes, len(jobs), grid):
+            warnings.warn(notice, ModelWarning, stacklevel=2)
+        tell(len(outcomes), total)
         for name, outcome in stack.enter_context(closing(run_all(jobs))):
             outcomes[name] = outcome
-            tell(len(outcomes), len(grid.jobs))
+            tell(len(outcomes), total)
     study = Study(grid.manifest, outcomes, folder)
     if report:
         write_report(study)
@@ -100,19 +108,17 @@ def _recording(grid: Grid, folder: Path, overwrite: bool) -> Iterator[dict[str, 
     """Claim the folder and yield the points that it has, to be added to. They are tabled however the sweep ends."""
     _resumes(grid, folder, overwrite)
     with disk.locked(folder):
-        if _resumes(grid, folder, overwrite):  # another sweep may have come and gone before the lock
-            grid.manifest["started"] = disk.read_manifest(folder)["started"]
-        else:
+        if not _resumes(grid, folder, overwrite):  # another sweep may have come and gone before the lock
             disk.clear(folder)
         outcomes = _done(grid, folder)
+        if len(outcomes) < len(grid.jobs):
+            (folder / disk.REPORT).unlink(missing_ok=True)
 
         def record() -> None:
             Study(grid.manifest, outcomes, folder).write(folder)
 
         disk.write_json(folder / disk.MANIFEST, grid.manifest)
         disk.write_text(folder / disk.SCENARIO, tomli_w.dumps(grid.manifest["scenario"]))
-        if len(outcomes) < len(grid.jobs):
-            (folder / disk.REPORT).unlink(missing_ok=True)
         record()
         try:
             yield outcomes
@@ -128,16 +134,39 @@ def _done(grid: Grid, folder: Path) -> dict[str, Outcome]:
     return {name: outcome for name, outcome in found.items() if not outcome.error}
 
 
+def _stored_sweep(folder: Path, overwrite: bool) -> dict[str, Any] | None:
+    """The manifest of the sweep that a folder holds, unless that is given up."""
+    if overwrite or not disk.holds_results(folder):
+        return None
+    manifest = disk.read_manifest(folder)
+    return manifest if manifest["kind"] == "sweep" else None
+
+
 def _resumes(grid: Grid, folder: Path, overwrite: bool) -> bool:
-    """Whether the folder holds this very study. One that holds anything else is refused, unless it is given up."""
-    if overwrite or not disk.holds_results(folder) or (old := disk.read_manifest(folder))["kind"] != "sweep":
+    """Whether the grid continues the folder's study. A folder that holds anything else is refused."""
+    if (old := _stored_sweep(folder, overwrite)) is None:
         disk.check_free(folder, overwrite)
         return False
+    grid.continue_from(old)
     done = _done(grid, folder) if grid.plugins else {}
     with_results = {name for point, job in grid.jobs if point.name in done for name in job.plugins}
-    if reason := difference(old, grid.manifest, with_results):
+    if reason := grid.difference(old, with_results):
         raise InputError(f"{folder}: holds a different study: {reason}; {disk.REMEDY}")
     return True
+
+
+def _other_code(kept: Mapping[str, Outcome], missing: int, grid: Grid) -> str:
+    """What to say, before any point runs, if those that are kept were not computed by the code that runs now."""
+    own = disk.code_of(grid.manifest)
+    codes = [outcome.code for outcome in kept.values() if outcome.code != own]
+    if not codes:
+        return ""
+    theirs, ours = name_codes([codes[0], own])
+    return (
+        f"{len(codes)} finished runs are kept that other code computed: {theirs}, where this is {ours}. "
+        + (f"The {missing} that run now may differ from them for that reason alone. " if missing else "")
+        + "Pass --overwrite (overwrite=True in Python) to compute them all again."
+    )
 
 
 def _warnings(outcomes: list[Outcome], study: Study) -> Iterator[tuple[type[Warning], str]]:

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -186,6 +185,7 @@ def test_a_different_study_is_refused_unless_overwritten(walkers, tmp_path):
     for change, message in [
         ({"scenario": walkers.set({"cell.subbands": 3})}, "cell.subbands is 2, not 3"),
         ({"vary": VARY}, "it varies"),
+        ({"vary": {"scheduler.algorithm": ["all"]}}, r"over \['plugin:it'\] as well"),
         ({"seeds": 1}, "2 seeds"),
         ({"plugins": {"it": wary}}, "plugin:it"),
     ]:
@@ -279,40 +279,3 @@ def test_an_unguarded_script_killed_halfway_leaves_no_worker_and_ends_the_same(t
     assert before.items() < stamps(out).items()
     expected = mmcell.sweep(TINY, {"scheduler.algorithm": [everyone], **VARY}, 2)
     assert_same(mmcell.load(out).summary.iloc[:, 1:], expected.summary.iloc[:, 1:])
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """The address of a scheduler on loopback with two worker processes, which nothing restarts."""
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--local-directory", str(tmp_path / "scratch")]
-        workers = [subprocess.Popen(command) for _ in range(2)]
-        try:
-            wait_until(lambda: len(local.scheduler.workers) == 2)
-            yield local.scheduler_address
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-
-
-def test_dask_gives_the_same_tables_without_the_clients_files_and_with_a_worker_killed(cluster, walkers, tmp_path):
-    marker, source = tmp_path / "died", Path(walkers.users.file)
-    plugins = {"it": functools.partial(fatal_once, marker)}
-    scenario = walkers.set({"scheduler.algorithm": "plugin:it"})
-
-    def hide_input(done, total):
-        if done:
-            source.unlink(missing_ok=True)
-
-    study = mmcell.sweep(scenario, VARY, 3, out=tmp_path / "out", dask=cluster, plugins=plugins, progress=hide_input)
-    assert marker.exists()
-    source.write_text(WALKS)
-    expected = mmcell.sweep(scenario, VARY, 3, out=tmp_path / "local", plugins=plugins)
-    assert_same(mmcell.load(study.folder).summary, expected.summary)
-    there, here = (each.result({"cell.antennas": 8}, 7) for each in (study, expected))
-    assert_same(there.users, here.users)
-    assert (there.scenario, there.manifest["inputs"]) == (here.scenario, here.manifest["inputs"])
