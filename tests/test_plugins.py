@@ -28,6 +28,7 @@ TINY = Scenario(
     covariance={"window_ms": 2, "soundings": 2},
 )
 ON_THE_PAVEMENT = {"users.mobility": "plugin:pavement", "channel.model": "plugin:free_space"}
+STILL = {"users.speed_mps": 0, "users.dwell_speed_mps": 0}
 FREE_KNOWLEDGE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
 
 
@@ -69,7 +70,9 @@ def test_the_data_set_holds_the_streams_behind_the_logged_rate(page):
     logged = page.result.frames.query("scheme == 'jsdm'")
     with np.load(page.folder / "streams.npz") as data:
         assert data["channel"].shape == data["beam"].shape == (logged.streams.sum(), 2, 32)
-        assert 100 * np.log2(1 + data["sinr"]).mean(axis=1).sum() == pytest.approx(logged.gross_mbps.sum(), rel=1e-5)
+        assert 100 * np.log2(1 + data["sinr"]).mean(axis=1).sum() == pytest.approx(
+            logged.gross_mbps.sum(), rel=0.01
+        )  # `sinr` is that of each frame's start
 
 
 def test_the_scheduler_serves_users_who_share_no_bin_and_they_take_turns():
@@ -96,7 +99,7 @@ def test_a_candidate_stands_for_its_group():
 
 
 def test_the_precoder_gives_each_user_the_whole_gain_of_its_channel():
-    _, frames = observed({"precoder.method": "plugin:matched", "schemes": "full-csit", **FREE_KNOWLEDGE})
+    _, frames = observed({"precoder.method": "plugin:matched", "schemes": "full-csit", **FREE_KNOWLEDGE, **STILL})
     assert len(frames) == 16
     for frame in frames:
         whole = np.sum(np.abs(frame.channel[frame.served]) ** 2, axis=2)
@@ -158,7 +161,7 @@ def test_all_five_give_on_two_workers_what_they_give_in_one_run():
 
 
 def test_the_command_line_takes_them_from_a_file(tmp_path):
-    (tmp_path / "mine.py").write_text("\n".join(BLOCKS[: len(EXAMPLES)]), "utf-8")
+    (tmp_path / "mine.py").write_text("\n".join(BLOCKS[: len(EXAMPLES) + 1]), "utf-8")
     (tmp_path / "tiny.toml").write_text(TINY.to_toml(), "utf-8")
     changes = {key: f"plugin:{name}" for key, name in EXAMPLES.items()}
     flags = [f"--set={key}={value}" for key, value in changes.items()]
@@ -210,3 +213,71 @@ def estimator(answer):
 def test_a_bad_answer_is_refused_with_what_was_expected(key, plugin, message):
     with pytest.raises(InputError, match=message):
         mmcell.run(TINY.set({key: "plugin:bad"}), plugins={"bad": plugin})
+
+
+def test_the_feedback_scheme_is_short_and_its_bits_are_billed_as_counted_by_hand():
+    (block,) = (block for block in BLOCKS if "class StrongestBeams" in block)
+    assert len(block.splitlines()) <= 25
+    keys = {"csit.feedback": "plugin:mine", "csit.coherence_mhz": 2, "csit.period_ms": 4, "schemes": "full-csit"}
+    cell = {"channel.model": "clusters", "users.count": 16, "cell.antennas": 128, "covariance.estimator": "genie"}
+    result, _ = observed(keys | cell, mine=example("StrongestBeams"))
+    assert result.summary.feedback_mbps.item() == pytest.approx(8.176) and 0 < result.summary.sgcs.item() < 1
+
+
+class Whole:
+    """Sends its measurement as it is."""
+
+    def encode(self, measurement):
+        return measurement.channel, 0
+
+    def decode(self, payload):
+        return payload
+
+
+@pytest.mark.parametrize("scheme", ["jsdm", "full-csit"])
+def test_a_feedback_scheme_that_loses_nothing_equals_noiseless_analog_feedback(scheme):
+    keys = {"schemes": scheme, "csit.noise": False, "csit.period_ms": 2}
+    mine, analog = (observed(keys | {"csit.feedback": name}, whole=Whole)[0] for name in ("plugin:whole", "analog"))
+    pd.testing.assert_frame_equal(*(it.summary[["net_mbps", "sgcs"]] for it in (mine, analog)), rtol=1e-4)
+    assert mine.summary.feedback_mbps.item() == 0 < analog.summary.feedback_mbps.item()
+
+
+def test_each_end_of_each_link_has_its_own_instance_and_only_the_payload_passes():
+    encoders, decoders = {}, {}
+
+    class Watched:
+        def encode(self, measurement):
+            encoders.setdefault(id(self), set()).add(measurement.user)
+            assert measurement.channel.shape == (5, 16)
+            self.payload = [measurement.user, measurement.channel]
+            return self.payload, 1
+
+        def decode(self, payload):
+            assert not hasattr(self, "payload")
+            decoders.setdefault(id(self), set()).add(payload[0])
+            return payload[1]
+
+    keys = {"schemes": "full-csit", "csit.feedback": "plugin:mine", "csit.coherence_mhz": 20, "csit.period_ms": 2}
+    observed(keys | ON_THE_PAVEMENT, mine=Watched)
+    assert list(encoders.values()) == list(decoders.values()) == [{0}, {1}, {2}, {3}]
+
+
+def feedback(**parts):
+    return type("Mine", (Whole,), parts)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "message"),
+    [
+        (Whole(), "must be a class with `encode` and `decode`"),
+        (feedback(encode=lambda self, it: it.channel), r"must return a pair, \(payload, bits\)"),
+        *((feedback(encode=lambda self, it, bits=bits: (0, bits)), "at least 0") for bits in (-1, np.nan, "8", None)),
+        (feedback(decode=lambda self, payload: payload[0]), r"\[band, port\] = .*it gave the shape"),
+        (feedback(decode=lambda self, payload: payload + np.nan), "NaN or infinity"),
+        (feedback(decode=lambda self, payload: "text"), "no array of numbers"),
+        (feedback(nmse=-10), "Mine.nmse, a linear share, must be"),
+    ],
+)
+def test_a_bad_feedback_scheme_is_refused(plugin, message):
+    with pytest.raises(InputError, match=message):
+        mmcell.run(TINY.set({"csit.feedback": "plugin:bad"}), plugins={"bad": plugin})

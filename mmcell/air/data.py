@@ -1,11 +1,32 @@
 """Data through the true channel: the SINR that each stream gets."""
 
+import math
+
 import numpy as np
 
 from mmcell.channel.truth import Channel
 from mmcell.jsdm.factors import energy
+from mmcell.station.precoders import Streams
 from mmcell.station.robust import TwoStage
 from mmcell.units import Array
+
+INSTANTS_PER_TURN = {False: 3, True: 12}
+"""For each turn that a Doppler shift makes in a frame: without nulls on estimated channels, and with them."""
+MOST_INSTANTS = 16
+GOLDEN_HOP = (5**0.5 - 1) / 2
+
+
+def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams) -> Array:
+    """`[stream, instant × subband]`, at evenly spaced instants of the frame that starts at `time_s`.
+
+    The instants hop from one frame to the next, so that the mean rate has no bias however few they are.
+    """
+    turns = channel.fastest_hz[streams.rows].max(initial=0.0) * frame_s
+    count = min(max(math.ceil(turns * INSTANTS_PER_TURN[streams.nulls]), 1), MOST_INSTANTS)
+    instants_s = time_s + (np.arange(count) + (0.5 + round(time_s / frame_s) * GOLDEN_HOP) % 1) * (frame_s / count)
+    return np.concatenate(
+        [stream_sinr(channel, at_s, streams.rows, streams.beams) for at_s in instants_s.tolist()], axis=1
+    )
 
 
 def stream_sinr(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:

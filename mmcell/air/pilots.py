@@ -1,5 +1,6 @@
 """Downlink pilots through the true channel, and analog reports on their way back."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from mmcell.channel.truth import Channel
 from mmcell.feedback.analog import Symbols
 from mmcell.feedback.reports import Measurement, Message
-from mmcell.jsdm.factors import projected
+from mmcell.radio.coherence import band_places
 from mmcell.randomness import UserStreams
 from mmcell.station.training import Pilots
+
+USEFUL_WINDOW = 0.9
 
 
 class PilotAir:
@@ -17,14 +20,20 @@ class PilotAir:
         """`uplink_gain` is a device's transmit power over the base station's."""
         self._noise, self._uplink_gain = noise, uplink_gain
 
-    def measure(self, channel: Channel, time_s: float, pilots: Pilots) -> list[Measurement]:
-        """What each listener hears. A pilot with all the power has unit noise, in the channel's scale."""
-        heard = channel.response(time_s, pilots.rows)
-        heard = heard if pilots.sent is None else projected(heard, pilots.sent)
-        if self._noise is not None:
-            users = [request.user for request in pilots.requests]
-            heard = heard + self._noise.complex_noise(users, heard.shape[1:], pilots.sharing)
-        return [Measurement(own[:, : len(it.power)], it) for own, it in zip(heard, pilots.requests, strict=True)]
+    def measure(self, channel: Channel, time_s: float, pilots: Pilots) -> Iterator[Measurement]:
+        """What each listener hears in its own bands. A pilot with all the power has unit noise, in the channel's scale.
+
+        Bands `Δ` apart tell delays apart only within `1 / Δ`, so a device sets its clock to the start of the best such
+        window. That turns all its ports alike, and changes no SINR.
+        """
+        bandwidth_hz, turns = channel.radio.bandwidth_hz, channel.phase_turns(time_s)
+        for row, request in zip(pilots.rows.tolist(), pilots.requests, strict=True):
+            beams = request.beams if pilots.shared is None else pilots.shared[: len(request.power)]
+            delay_s = channel.first_delay_s(row, USEFUL_WINDOW * request.bands / bandwidth_hz)
+            heard = channel.on_ports(turns, row, band_places(request.bands) * bandwidth_hz, delay_s, beams)
+            if self._noise is not None:
+                heard += self._noise.complex_noise([request.user], heard.shape, pilots.sharing)[0]
+            yield Measurement(heard, request)
 
     def carry(self, channel: Channel, message: Message) -> Message:
         """Bits arrive as they were sent. Analog symbols are received with the array's gain, in noise."""

@@ -49,11 +49,21 @@ class Walk:
         """Where it is then or, if it is not present, where it comes or goes."""
         return np.array([np.interp(time_s, self.times_s, axis) for axis in self.positions_m.T])
 
-    def first_speed_mps(self, until_s: float) -> float:
-        """The speed of its first move between time 0 and `until_s`, or 0 if it makes none."""
-        speeds = np.linalg.norm(np.diff(self.positions_m, axis=0), axis=1) / np.diff(self.times_s)
-        moves = speeds[(speeds > 0) & (self.times_s[1:] > 0) & (self.times_s[:-1] < until_s)]
-        return float(moves[0]) if len(moves) else 0.0
+    def speeds(self, until_s: float) -> tuple[Array, Array]:
+        """The speed on each straight piece, and how much of the time from 0 to `until_s` that piece lasts."""
+        speeds = np.nan_to_num(np.linalg.norm(np.diff(self.positions_m, axis=0), axis=1) / np.diff(self.times_s))
+        return speeds, np.diff(np.clip(self.times_s, 0.0, until_s))
+
+    def typical_speed_mps(self, until_s: float, dwell_speed_mps: float) -> float:
+        """The median over time of the speed at which it fades."""
+        speeds, spans_s = self.speeds(until_s)
+        speeds[speeds == 0] = dwell_speed_mps if self.sway_mps is None else self.sway_mps
+        return weighted_median(speeds, spans_s)
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    """0 if nothing has any weight."""
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf")) if weights.any() else 0.0
 
 
 class Mobility(Protocol):

@@ -82,25 +82,67 @@ class Channel:
             of_path = np.maximum(of_path, many * np.bincount(bins, self.amplitude**2)[bins])
         return np.max(of_path[index] * real, axis=1, initial=0.0) * self.radio.array.size
 
+    @cached_property
     def delay_spreads_s(self) -> Array:
-        """The rms delay spread of each user who has a path."""
+        """Each user's rms delay spread, or 0 without a path."""
+        owner, delays = self.rays.owner, self.rays.delay_s
+        shares = self.amplitude**2 / np.maximum(self.power, 1e-300)[owner]
+        means = np.bincount(owner, shares * delays, len(self.users))
+        return np.sqrt(np.bincount(owner, shares * (delays - means[owner]) ** 2, len(self.users)))
+
+    @cached_property
+    def fastest_hz(self) -> Array:
+        """Each user's largest Doppler shift."""
         index, real = self.slots
-        heard = self.power > 0
-        weights, delays = (self.amplitude[index] ** 2 * real)[heard], self.rays.delay_s[index][heard]
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        mean = np.sum(weights * delays, axis=1, keepdims=True)
-        return np.sqrt(np.sum(weights * (delays - mean) ** 2, axis=1))
+        return np.max(np.abs(self.doppler_hz)[index] * real, axis=1, initial=0.0)
+
+    def first_delay_s(self, row: int, window_s: float) -> float:
+        """The start of the window of delays that holds most of a user's power."""
+        own = slice(*self._rays_of[row])
+        order = np.argsort(self.rays.delay_s[own])
+        delays, before = self.rays.delay_s[own][order], np.append(0.0, np.cumsum(self.amplitude[own][order] ** 2))
+        held = before[np.searchsorted(delays, delays + window_s)] - before[:-1]
+        return delays[held.argmax()] if len(delays) else 0.0
 
     def motion_turns(self, time_s: float) -> Array:
         """What motion has added to each ray's phase."""
         paced_s = self.gaits.paced_time_s(self.people.time_s, time_s)
         return self.travelled_turns + self.doppler_hz * paced_s[self.rays.owner]
 
+    def phase_turns(self, time_s: float) -> Array:
+        """Each ray's phase on the downlink carrier."""
+        return self.first_turns + self.motion_turns(time_s)
+
     def response(self, time_s: float, rows: Array | slice = slice(None), subbands: slice = slice(None)) -> Array:
         """The downlink channel, `[user, subband, antenna]`."""
-        weights, radio = self._weights(time_s, rows)[:, subbands], self.radio
+        return self._on_antennas(self._weights(time_s, rows)[:, subbands], rows, self.radio.subbands_hz[subbands])
+
+    def response_at(self, time_s: float, offsets_hz: Array) -> Array:
+        """The same for everyone, at any offsets from the carrier."""
+        index, real = self.slots
+        turns = offsets_hz[:, None] * self.rays.delay_s[index][:, None] - self.phase_turns(time_s)[index][:, None]
+        weights = phasor(turns) * (self.amplitude[index] * real).astype(np.float32)[:, None]
+        return self._on_antennas(weights, slice(None), offsets_hz)
+
+    def on_ports(self, turns: Array, row: int, offsets_hz: Array, delay_s: float, beams: Array | None) -> Array:
+        """One user's channel with a delay taken out, as `[frequency, port]`: on the antennas, or within `beams`.
+
+        `turns` are the rays' `phase_turns` at the time in question.
+        """
+        own = slice(*self._rays_of[row])
+        weights = phasor(offsets_hz[:, None] * (self.rays.delay_s[own] - delay_s) - turns[own])
+        weights *= self.amplitude[own].astype(np.float32)
+        if not self.radio.squint:
+            return weights @ (self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
+        whole = self._squinted(weights[None], np.arange(own.start, own.stop)[None], self.radio.carrier_hz + offsets_hz)[
+            0
+        ]
+        return whole if beams is None else whole @ beams.conj().T
+
+    def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
+        radio = self.radio
         if radio.squint:
-            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz + radio.subbands_hz[subbands])
+            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz + offsets_hz)
         response = np.empty((*weights.shape[:2], radio.array.size), np.complex64)
         for own, (start, end), out in zip(weights, self._rays_of[rows].tolist(), response, strict=True):
             np.matmul(own[:, : end - start], self.steering[start:end], out=out)
@@ -152,7 +194,7 @@ class Channel:
 
     def _weights(self, time_s: float, rows: Array | slice, more_turns: Array | float = 0.0) -> Array:
         """Each ray's complex weight, `[user, subband, slot]`."""
-        turning = phasor(more_turns - self.first_turns - self.motion_turns(time_s))
+        turning = phasor(more_turns - self.phase_turns(time_s))
         return self._still_weights[rows] * turning[self.slots[0][rows]][:, None]
 
     def _steering_at(self, frequency_hz: float) -> Array:

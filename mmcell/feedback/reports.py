@@ -19,6 +19,7 @@ class Request:
     """The mean power that the covariance predicts on each port, with the noise."""
     noise: Array
     """The variance on each port of the noise, and of other groups' pilots if they are shared."""
+    delay_spread_s: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from mmcell.jsdm import checks
 from mmcell.jsdm.factors import Factors, unit
@@ -42,11 +43,25 @@ def peak_frequencies(beams: Array, shape: tuple[int, int]) -> Array:
     return np.column_stack(np.unravel_index(peaks, grid)) / grid
 
 
-def form_groups(factors: Factors, shape: tuple[int, int], similarity: float) -> Array:
+def wide_clusters(occupied: Array, shape: tuple[int, int]) -> Array:
+    """The bins of `[user, bin]` that lie in or beside a run of four or more, once gaps of up to two bins are filled."""
+    planes, wide = occupied.reshape(-1, *shape), np.zeros(occupied.shape, bool)
+    for axis in (axis for axis in (1, 2) if planes.shape[axis] > 4):
+        filled = minimum_filter1d(maximum_filter1d(planes, 3, axis, mode="wrap"), 3, axis, mode="wrap")
+        starts = minimum_filter1d(filled, 4, axis, mode="wrap")
+        wide |= maximum_filter1d(starts, 6, axis, mode="wrap", origin=-1).reshape(occupied.shape)
+    return wide
+
+
+def form_groups(factors: Factors, shape: tuple[int, int], similarity: float, spectra: Array | None = None) -> Array:
     """Each user's group, named by its first member.
 
     Users are alike when their patterns `a(f)^H R a(f)` correlate by `similarity` or more. In order of index, each
     user who is still alone leads a group, and takes in those like it who are also alone.
+
+    A wide cluster that is learned from few independent snapshots has a ragged pattern, and two such patterns correlate
+    by as little as a half. So with `spectra`, users are also alike when each has that share of its power in wide
+    clusters that the other occupies too.
     """
     groups = np.arange(len(factors))
     heard = np.flatnonzero(factors.counts)
@@ -54,7 +69,14 @@ def form_groups(factors: Factors, shape: tuple[int, int], similarity: float) -> 
         return groups
     power = beam_power(factors.modes.astype(np.complex64), shape, oversampled(shape)).reshape(len(factors.modes), -1)
     patterns = unit(np.add.reduceat(power, factors.starts[heard]).astype(float))
-    alike = np.triu(patterns @ patterns.T >= similarity * (1 - 1e-6), 1)
+    alike = patterns @ patterns.T >= similarity * (1 - 1e-6)
+    if spectra is not None and similarity < 1:
+        inside = (
+            spectra[heard] @ wide_clusters(spectra[heard] > 0, shape).T
+            > similarity * spectra[heard].sum(axis=1)[:, None]
+        )
+        alike |= inside & inside.T
+    alike = np.triu(alike, 1)
     alone = np.ones(len(heard), bool)
     for leader in np.flatnonzero(alike.any(axis=1)):
         if alone[leader]:

@@ -22,6 +22,8 @@ class Knowledge:
     group: Array
     """Each user's group, numbered from 0 in the order of their first members."""
     speeds_mps: Array
+    delay_spreads_s: Array
+    """Like its speed, a device measures its rms delay spread for itself, and tells it with its soundings."""
 
     @property
     def snr(self) -> Array:

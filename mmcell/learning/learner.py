@@ -12,6 +12,7 @@ from mmcell.learning.knowledge import Knowledge
 from mmcell.learning.tracking import Tracked
 from mmcell.units import Array, UserId
 
+SAME_SPEED = 0.02
 ESTIMATORS: dict[str, Callable[[Receiver], Estimator]] = {"windowed": Windowed, "tracked": Tracked, "sample": Sample}
 
 
@@ -20,25 +21,26 @@ class Learner:
 
     def __init__(self, receiver: Receiver, group_similarity: float) -> None:
         self._shape, self._similarity = receiver.array.shape, group_similarity
-        self._speeds: dict[UserId, float] = {}
+        self._told: dict[UserId, tuple[float, float]] = {}
         self._regroup = False
-        self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0))
+        self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
 
-    def note(self, users: tuple[UserId, ...], speeds_mps: Array, ends_window: bool) -> None:
+    def note(self, users: tuple[UserId, ...], speeds_mps: Array, delay_spreads_s: Array, ends_window: bool) -> None:
         """Take in what the devices say of their own fading."""
-        self._speeds = dict(zip(users, speeds_mps.tolist(), strict=True))
+        self._told = dict(zip(users, zip(speeds_mps.tolist(), delay_spreads_s.tolist(), strict=True), strict=True))
         self._regroup |= ends_window
 
     def adopt(self, users: tuple[UserId, ...], estimate: Covariances | None) -> None:
         """Take a new estimate. Groups are formed again if a window has ended, or if other users are known."""
         if not isinstance(estimate, Covariances | None):
             raise InputError("an estimator must return None, or what its Receiver's from_paths or from_modes do")
-        old, speeds = self.knowledge, np.array([self._speeds.get(user, 0.0) for user in users])
+        old = self.knowledge
+        speeds, spreads = np.array([self._told.get(user, (0.0, 0.0)) for user in users]).reshape(-1, 2).T
         same_users = users == old.covariances.users
-        if estimate is None and same_users and np.array_equal(speeds, old.speeds_mps):
+        if estimate is None and same_users and (np.abs(speeds - old.speeds_mps) <= SAME_SPEED * speeds).all():
             return
         covariances, group = (estimate or old.covariances).of(users), old.group
         if self._regroup or not same_users or ((covariances.factors.counts > 0) != (old.snr > 0)).any():
-            leaders = form_groups(covariances.factors, self._shape, self._similarity)
+            leaders = form_groups(covariances.factors, self._shape, self._similarity, covariances.spectra)
             group, self._regroup = np.unique(leaders, return_inverse=True)[1], False
-        self.knowledge = Knowledge(covariances, group, speeds)
+        self.knowledge = Knowledge(covariances, group, speeds, spreads)

@@ -26,6 +26,8 @@ CQI_MEMORY = 0.8
 OUT_OF_RANGE_DB = 2.0
 """CQI 0 counts as this far under CQI 1."""
 NACK_STEP_DB = 0.5
+REPLIES_AT_FULL_WEIGHT = 4
+"""Blocks that are in flight together fail together. When more than this are, they share the weight of this many."""
 FEWEST_SYMBOLS = 24
 
 
@@ -64,8 +66,8 @@ class _Connection:
     excess_db: float | None = None
     """The filtered CQI over the SNR that was expected in its frame, so that it holds for another number of streams."""
     offset_db: float = 0.0
-    replies: deque[tuple[float, float, float]] = field(default_factory=deque)
-    """On their way: when each can be used, its CQI's excess, and its step of the outer loop."""
+    replies: deque[tuple[float, float, float, float]] = field(default_factory=deque)
+    """On their way: when each can be used, its CQI's excess, its step of the outer loop, and its weight."""
     failed: deque[_Block] = field(default_factory=deque)
 
 
@@ -117,7 +119,8 @@ class NrLink:
                 delivered[stream] = self._queues.settle(block.load, frame.end_s, arrived=not failed)
             cqi_db = self._cqi_db[max(bisect_right(self._cqi_db, measured_db[stream]) - 1, 0)]
             step_db = 0.0 if index is None else self._outer_step_db(index, failed)
-            link.replies.append((reply_s, cqi_db - to_db(frame.expected_snr[stream]), step_db))
+            weight = min(1.0, REPLIES_AT_FULL_WEIGHT / (len(link.replies) + 1))
+            link.replies.append((reply_s, cqi_db - to_db(frame.expected_snr[stream]), step_db, weight))
             granted[stream] = block.bits / block.symbols
             gross += delivered[stream] / block.symbols
             first_blocks += index is not None
@@ -140,9 +143,10 @@ class NrLink:
     def _choose(self, link: _Connection, time_s: float, expected_snr: float) -> int:
         """The MCS index, from the covariance and the replies that have arrived."""
         while link.replies and link.replies[0][0] <= time_s:
-            _, new_db, step_db = link.replies.popleft()
-            link.excess_db = new_db if link.excess_db is None else new_db + CQI_MEMORY * (link.excess_db - new_db)
-            link.offset_db += step_db
+            _, new_db, step_db, weight = link.replies.popleft()
+            old_db = new_db if link.excess_db is None else link.excess_db
+            link.excess_db = new_db + CQI_MEMORY**weight * (old_db - new_db)
+            link.offset_db += step_db * weight
         sinr_db = to_db(expected_snr) + (link.excess_db or 0.0)
         return max(bisect_right(self._needed_db, sinr_db + link.offset_db) - 1, 0)
 

@@ -18,7 +18,7 @@ class Transmission:
     end_s: float
     users: Sequence[UserId]
     sinr: Array
-    """The truth, `[stream, subband]`."""
+    """The truth, `[stream, sample]`, over the band and the frame."""
     expected_snr: Array
     """What the base station expects of each stream, from the covariance alone."""
     symbols: float
@@ -51,7 +51,7 @@ class Link(Protocol):
 
 
 def spectral_efficiency(sinr: Array) -> Array:
-    """`log2(1 + SINR)`, averaged over the subbands."""
+    """`log2(1 + SINR)`, averaged over the band and the frame."""
     return np.log1p(sinr).sum(axis=1) / (np.log(2) * sinr.shape[1])
 
 

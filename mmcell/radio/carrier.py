@@ -8,6 +8,38 @@ import numpy as np
 from mmcell.radio.antennas import AntennaArray
 from mmcell.units import Array
 
+DESIGN_PLACES = (np.arange(16) + 0.3) / 16 - 0.5
+PROBE_PLACES = (-0.3, 0.2)
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """Those about which a base station holds beliefs: the evaluated subbands, and then some of its own.
+
+    What it decides for the whole band, it decides on its own. Otherwise it would favour the few that are evaluated.
+    """
+
+    subbands: int
+    analog: bool = False
+
+    @cached_property
+    def places(self) -> tuple[float, ...]:
+        """As shares of the bandwidth, from the carrier."""
+        evaluated = (np.arange(self.subbands) + 0.5) / self.subbands - 0.5
+        return (*evaluated.tolist(), *PROBE_PLACES, *(DESIGN_PLACES.tolist() if self.analog else ()))
+
+    @property
+    def evaluated(self) -> slice:
+        return slice(self.subbands)
+
+    @property
+    def for_selection(self) -> slice:
+        return slice(self.subbands, self.subbands + len(PROBE_PLACES))
+
+    @property
+    def for_analog_beams(self) -> slice:
+        return slice(self.subbands + len(PROBE_PLACES), None)
+
 
 @dataclass(frozen=True)
 class Radio:

@@ -1,6 +1,5 @@
-"""The coherence block, and what pilots take from it."""
+"""Each user's coherence time and coherence bands, and what pilots take from the frames."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,73 +11,71 @@ LONGEST_COHERENCE_S = 0.1
 FIRST_ZERO_OF_J0 = 2.404825557695773
 
 
-def coherence_time_s(speed_mps: float, carrier_hz: float) -> float:
-    """`T_c = 0.423 / f_D`, at most 100 ms."""
-    return 0.423 / max(speed_mps * carrier_hz / LIGHT_MPS, 0.423 / LONGEST_COHERENCE_S)
-
-
-def coherence_bandwidth_hz(delay_spread_s: float, bandwidth_hz: float) -> float:
-    """`B_c = 1 / (5 σ)`, at most the bandwidth."""
-    return bandwidth_hz if 5 * delay_spread_s * bandwidth_hz <= 1 else 1 / (5 * delay_spread_s)
-
-
-def correlation(age_s: Array | float, speeds_mps: Array, carrier_hz: float) -> Array:
-    """Clarke's `J0(2π f_D τ)`, and 0 beyond its first zero."""
-    angle = 2 * np.pi * speeds_mps * carrier_hz / LIGHT_MPS * age_s
-    return np.where(angle < FIRST_ZERO_OF_J0, j0(np.minimum(angle, FIRST_ZERO_OF_J0)), 0.0)
-
-
 @dataclass(frozen=True)
-class Blocks:
-    """The cell's grid of coherence blocks. A symbol is one second-hertz of the band."""
+class Coherence:
+    """The rules that turn a user's speed and delay spread into its coherence block."""
 
-    coherence_s: float
-    coherence_hz: float
+    carrier_hz: float
     bandwidth_hz: float
-    frame_s: float
-    period_s: float
-    """From one training to the next."""
-    free_training: bool = False
-    """Training takes no time, for a paired run that shows what it costs."""
+    fixed_s: float | None = None
+    fixed_hz: float | None = None
 
-    @property
-    def bands(self) -> int:
+    def doppler_hz(self, speeds_mps: Array) -> Array:
+        return speeds_mps * (self.carrier_hz / LIGHT_MPS)
+
+    def time_s(self, speeds_mps: Array) -> Array:
+        """`T_c = 0.423 / f_D`, at most 100 ms."""
+        if self.fixed_s:
+            return np.full(len(speeds_mps), self.fixed_s)
+        return 0.423 / np.maximum(self.doppler_hz(speeds_mps), 0.423 / LONGEST_COHERENCE_S)
+
+    def width_hz(self, delay_spreads_s: Array) -> Array:
+        """`B_c = 1 / (5 σ)`, at most the bandwidth."""
+        if self.fixed_hz:
+            return np.full(len(delay_spreads_s), min(self.fixed_hz, self.bandwidth_hz))
+        return 1 / np.maximum(5 * delay_spreads_s, 1 / self.bandwidth_hz)
+
+    def bands(self, delay_spreads_s: Array) -> Array:
         """Coherence bands in the bandwidth. Each needs its own pilots and reports, and a part counts as one."""
-        return math.ceil(self.bandwidth_hz / self.coherence_hz - 1e-9)
+        return np.ceil(self.bandwidth_hz / self.width_hz(delay_spreads_s) - 1e-9).astype(np.intp)
 
-    @property
-    def frame_symbols(self) -> float:
-        return self.bandwidth_hz * self.frame_s
+    def correlation(self, ages_s: Array | float, speeds_mps: Array) -> Array:
+        """Clarke's `J0(2π f_D τ)`, and 0 beyond its first zero."""
+        angle = 2 * np.pi * self.doppler_hz(speeds_mps) * ages_s
+        return np.where(angle < FIRST_ZERO_OF_J0, j0(np.minimum(angle, FIRST_ZERO_OF_J0)), 0.0)
 
-    @property
-    def symbols(self) -> float:
-        """What one band has for a training, before the channel changes or the next training starts."""
-        return min(self.coherence_s, self.period_s) * self.bandwidth_hz / self.bands
+    def demodulation_symbols(self, speeds_mps: Array, delay_spreads_s: Array, frame_s: float) -> Array:
+        """For a stream to each user: one pilot a band in every frame, or in every coherence time if that is shorter."""
+        return self.bands(delay_spreads_s) * np.maximum(1.0, frame_s / self.time_s(speeds_mps))
 
-    def training_share(self, pilots: Array) -> Array:
-        """The share of the downlink that so many pilots in every block take."""
-        return pilots * self.bands / (self.period_s * self.bandwidth_hz) * (not self.free_training)
 
-    def demodulation_symbols(self, streams: int) -> float:
-        """One pilot for each stream and band in every frame, or in every coherence time if that is shorter."""
-        return streams * self.bands * max(1.0, self.frame_s / self.coherence_s)
+def band_places(bands: int) -> Array:
+    """Where each band is measured, as a share of the bandwidth from the carrier.
+
+    With three or more, that is a quarter of the way into each. At the centres, some numbers of subbands would be
+    evaluated just where the measurements are, and would never see the error of interpolating between them.
+    """
+    return (np.arange(bands) + (0.25 if bands > 2 else 0.5)) / bands - 0.5
 
 
 class Airtime:
-    """Charges one scheme's pilots to its frames. Training that overflows a frame goes on in the next."""
+    """Charges one scheme's pilots to its frames. Training that overflows a frame goes on in the next.
 
-    def __init__(self, blocks: Blocks) -> None:
-        self.blocks, self._owed, self.overrun = blocks, 0.0, False
+    A symbol is one second-hertz of the band.
+    """
 
-    def train(self, pilots: int, times: int) -> None:
-        """`times` blocks start in this frame, each with `pilots` symbols in every band."""
-        pilots *= not self.blocks.free_training
-        self.overrun = pilots > 0 and pilots >= self.blocks.symbols
-        self._owed = 0.0 if self.overrun else self._owed + pilots * self.blocks.bands * times
+    def __init__(self, frame_symbols: float, free_training: bool = False) -> None:
+        """Free training is for a paired run that shows what training costs."""
+        self.frame_symbols, self._free_training = frame_symbols, free_training
+        self._owed, self.overrun = 0.0, False
 
-    def frame(self, streams: int) -> tuple[float, float]:
-        """The training symbols and the demodulation pilots of the present frame."""
-        room = self.blocks.frame_symbols
-        training = room if self.overrun else min(self._owed, room)
+    def train(self, symbols: float, overrun: bool = False) -> None:
+        """With `overrun`, the pilots outlast the coherence block, and fill all frames until the next training."""
+        if not self._free_training:
+            self.overrun, self._owed = overrun, 0.0 if overrun else self._owed + symbols
+
+    def frame(self, demodulation_symbols: float) -> tuple[float, float]:
+        """The training symbols and the demodulation pilots that the present frame holds."""
+        training = self.frame_symbols if self.overrun else min(self._owed, self.frame_symbols)
         self._owed = max(self._owed - training, 0.0)
-        return training, min(self.blocks.demodulation_symbols(streams), room - training)
+        return training, min(demodulation_symbols, self.frame_symbols - training)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcell.jsdm.factors import adjoint, inner, principal, unit
+from mmcell.jsdm.factors import adjoint, energy, inner, principal, unit
 from mmcell.units import Array
 
 
@@ -34,6 +34,16 @@ class Hardware:
             return None
         return span(analog_beams(wanted, min(self.rf_chains or needed, self.antennas), self.phase_bits))
 
+    def basis_for_band(self, beams: Array) -> Array:
+        """What the digital stage has to work with, to make `[frequency, stream, antenna]` as well as it can."""
+        wanted = wideband_beams(beams)
+        return span(analog_beams(wanted, min(self.rf_chains or len(wanted), self.antennas), self.phase_bits))
+
+    @property
+    def sounding_symbols(self) -> int:
+        """Each chain hears one beam at a time, so it takes this many symbols to hear the whole array on one tone."""
+        return -(-self.antennas // self.chains)
+
     def share(self, worth: Array, dims: Array) -> Array:
         """Lower the groups' `dims` until their sum fits the chains, keeping the modes `[group, mode]` of most worth."""
         if self.chains == self.antennas or dims.sum() <= self.chains:
@@ -51,13 +61,13 @@ def phase_shifted(beams: Array, bits: int) -> Array:
 
 
 def wideband_beams(beams: Array) -> Array:
-    """The frequency-flat beams that make up `[subband, stream, antenna]`: each stream's best, then the strongest."""
+    """The frequency-flat beams that make up `[frequency, stream, antenna]`: each stream's best, then what is left."""
     by_stream = beams.swapaxes(0, 1).astype(complex)
     powers, mixes = np.linalg.eigh(inner(by_stream, by_stream))
-    modes = mixes.swapaxes(1, 2) @ by_stream
-    powers[:, -1] = np.inf
-    order = np.argsort(-powers.ravel(), kind="stable")
-    return modes.reshape(-1, beams.shape[2])[order[powers.ravel()[order] > 1e-12]]
+    best = (mixes[:, None, :, -1] @ by_stream)[powers[:, -1] > 0, 0]
+    basis, flat = span(best), by_stream.reshape(-1, beams.shape[2])
+    missed = principal(flat - flat @ adjoint(basis) @ basis)
+    return np.concatenate([best, missed[energy(missed) > 1e-9]])
 
 
 def analog_beams(wanted: Array, chains: int, phase_bits: int | None) -> Array:

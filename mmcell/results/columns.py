@@ -31,6 +31,8 @@ class FrameRow(NamedTuple):
     first_block_errors: int = 0
     reported_streams: int = 0
     sgcs_sum: float = 0.0
+    report_gaps: float = 0.0
+    report_gaps_s: float = 0.0
 
 
 class Column(NamedTuple):
@@ -66,6 +68,8 @@ FRAMES = {
     "first_block_errors": Column(WHOLE, "Those of them that failed."),
     "reported_streams": Column(WHOLE, "Streams for whose user the base station has a report."),
     "sgcs_sum": Column(REAL, "The sum of their squared cosines, in one subband that changes from frame to frame."),
+    "report_gaps": Column(REAL, "CSIT reports sent, without each user's first."),
+    "report_gaps_s": Column(REAL, "The sum of their times since the same user's report before."),
 }
 
 USERS = {
@@ -147,6 +151,15 @@ SUMMARY = {
         "Mean squared cosine between a served user's believed and true channel, over all antennas and at the time of "
         "transmission. Empty without reports.",
         "Accuracy of CSIT (SGCS)",
+    ),
+    "geomean_mbps": Column(
+        REAL,
+        "Geometric mean of the users' mean rates, without those who are always in outage. Proportional fairness "
+        "maximises this, and not the sum.",
+        "Geometric-mean user (Mbit/s)",
+    ),
+    "report_period_ms": Column(
+        REAL, "Mean time between one user's CSIT reports, over all reports. Empty without any.", "Report period (ms)"
     ),
 }
 

@@ -23,7 +23,8 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
     mean = total.div(total.frames, axis=0)
     symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3
     frame_us = scenario.frame_ms * 1e3
-    rates = user_rates(scenario, logs["users"])
+    rates = _rates_and_reach(scenario, logs["users"])
+    reachable = rates[rates.reachable]
     rates_of = [rates.net_mbps[rates.scheme == scheme].to_numpy() for scheme in schemes]
     summary = mean[["net_mbps", "gross_mbps", "streams"]].assign(
         training_fraction=mean.training_symbols / symbols,
@@ -33,6 +34,8 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
         control_mbps=mean.control_bits / frame_us,
         p5_mbps=[np.percentile(each, 5) if each.size else 0.0 for each in rates_of],
         jain=[jain(each) for each in rates_of],
+        geomean_mbps=[geometric_mean(reachable.net_mbps[reachable.scheme == scheme].to_numpy()) for scheme in schemes],
+        report_period_ms=1e3 * total.report_gaps_s / total.report_gaps,
         sgcs=total.sgcs_sum / total.reported_streams,
     )
     if "packets" in logs:
@@ -54,11 +57,23 @@ def jain(rates: Array) -> float:
     return float(shares.sum() ** 2 / (shares.size * (shares**2).sum()))
 
 
+def geometric_mean(rates: Array) -> float:
+    """It is 0 if anyone gets nothing, or if there is nobody."""
+    return float(np.exp(np.log(rates).mean())) if rates.size and rates.all() else 0.0
+
+
 def user_rates(scenario: Scenario, users: Log) -> pd.DataFrame:
     """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
-    parts = (part.assign(mbit=part.net_mbps * part.duration_s) for part in measured(scenario, users))
-    total = _totals(parts, ["scheme", "user"], ["mbit", "duration_s"])
-    return (total.mbit / total.duration_s).dropna().rename("net_mbps").reset_index()
+    return _rates_and_reach(scenario, users).drop(columns="reachable")
+
+
+def _rates_and_reach(scenario: Scenario, users: Log) -> pd.DataFrame:
+    parts = (
+        part.assign(mbit=part.net_mbps * part.duration_s, usable=~part.outage) for part in measured(scenario, users)
+    )
+    total = _totals(parts, ["scheme", "user"], ["mbit", "duration_s", "usable"])
+    rates = pd.DataFrame({"net_mbps": total.mbit / total.duration_s, "reachable": total.usable > 0})
+    return rates.dropna().reset_index()
 
 
 def timeline(scenario: Scenario, log: Log, column: str, frames: int) -> pd.DataFrame:

@@ -55,7 +55,7 @@ class Cell(Section):
     bandwidth_mhz: Annotated[Real, _between(0.01, 10_000)] = 100.0
     """Bandwidth of the downlink, and of the uplink."""
     subbands: Annotated[Whole, _between(1, 1024)] = 16
-    """Frequencies at which SINR is evaluated."""
+    """Frequencies at which SINR is evaluated. More make a result more exact; they change no cost."""
     tx_power_dbm: Power = 30.0
     """Transmit power, which the streams share equally."""
     noise_figure_db: Annotated[Real, _between(0, 100)] = 7.0
@@ -91,7 +91,7 @@ class Users(Section):
     count: Annotated[Whole, _between(0, MAX_USERS)] = 16
     """Present at once, on average. Default for a trace: all of its users, up to 64; for a file of walks: all."""
     speed_mps: Speed = 1.0
-    """Walking speed, and the nominal speed that sets the coherence time. A timed file brings its own."""
+    """Walking speed. A timed file brings its own."""
     dwell_speed_mps: Speed = 0.05
     """Sway of a person who stays. It fades the channel and moves no path."""
     gait_sway: Annotated[Real, _between(0, 1)] = 0.0
@@ -232,8 +232,8 @@ class Csit(Section):
 
     feedback: Literal["quantized", "analog", "ideal"] | Plugin = "quantized"
     """`ideal` is exact, immediate and free. A plug-in makes the reports of `jsdm`, `adaptive` and `full-csit`."""
-    period_ms: Milliseconds | Literal["coherence"] = "coherence"
-    """Time between two trainings."""
+    period_ms: Milliseconds | Literal["auto", "coherence"] = "auto"
+    """Time between a user's reports. `auto`: the station's best choice; `coherence`: its present coherence time."""
     delay_ms: Annotated[Real, _between(0, 1e6)] = 1.0
     """From measuring a report to its use, besides any queueing. With 0, it serves the frame of its measurement."""
     uplink_mbps: Annotated[Real, _between(1e-6, 1e9)] | None = None
@@ -247,13 +247,13 @@ class Csit(Section):
     pilots: Literal["orthogonal", "shared"] = "orthogonal"
     """JSDM's pilots: `Σ b_g` orthogonal ones, or `max b_g` that the groups share, with their leakage."""
     coherence_ms: Milliseconds | None = None
-    """Fixes the coherence time. Absent: 0.423 / f_D, at most 100 ms."""
+    """Fixes every user's coherence time. Absent: 0.423 / f_D at its present speed, at most 100 ms."""
     coherence_mhz: Annotated[Real, _between(0.001, 10_000)] | None = None
-    """Fixes the coherence bandwidth. Absent: 1 / (5 σ), at most the bandwidth."""
+    """Fixes every user's coherence bandwidth. Absent: 1 / (5 σ) for its own delay spread, at most the bandwidth."""
     type2_beams: Annotated[Whole, _between(1, 16)] = 4
     """Codebook beams in a `type2` report."""
-    uplink_price: Annotated[Real, _between(0, 1000)] = 0.0
-    """Downlink bits that `adaptive` gives up to save one bit of feedback."""
+    uplink_price: Annotated[Real, _between(0, 1000)] = 1.0
+    """Downlink bits that one bit of feedback is worth, when the station chooses periods or `adaptive` stops reports."""
 
 
 class Scheduler(Section):

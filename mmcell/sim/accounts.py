@@ -18,6 +18,7 @@ class Accounts:
         self.scheme, self._log, self._timing, self.tally, self._text_ids = scheme, log, timing, tally, text_ids
         self._totals: Mapping[str, float] = {}
         self._opened = self._served = 0
+        self._warned = False
 
     def close_frame(self, tick: int, row: FrameRow, totals: Mapping[str, float], queues: Queues) -> None:
         """Log the frame that ends at `tick`. `totals` are its columns that are counted from the start of the run.
@@ -40,9 +41,11 @@ class Accounts:
                 "users' log, cell.tx_power_dbm and link.outage_snr_db), none had data, or the scheduler chose none."
             )
 
-    def warn(self, message: str) -> None:
-        self._log.notes.append(f"{self.scheme}: {message}")
-        warnings.warn(self._log.notes[-1], ModelWarning, stacklevel=1)
+    def warn_once(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            self._log.notes.append(f"{self.scheme}: {message}")
+            warnings.warn(self._log.notes[-1], ModelWarning, stacklevel=1)
 
     def _log_packets(self, queues: Queues) -> None:
         ended, queues.ended = queues.ended, []

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from mmcell.air.data import squared_cosines, stream_sinr
+from mmcell.air.data import GOLDEN_HOP, frame_sinr, squared_cosines
 from mmcell.channel.world import World
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Link, Outcome, Transmission
-from mmcell.radio.coherence import Airtime
+from mmcell.radio.coherence import Airtime, Coherence
 from mmcell.results import FrameRow
 from mmcell.sim.accounts import Accounts
 from mmcell.sim.clock import Clock, Phase, Process, Timing
@@ -27,20 +27,22 @@ class Downlink:
     soundings: Soundings
     feedback: FeedbackLoop | None
     station: Station
+    coherence: Coherence
     airtime: Airtime
     link: Link
     queues: Queues
     accounts: Accounts
     observer: Observer | None
-    warned: bool = False
+    sounding_symbols: int
+    """For each tone of a sounding."""
 
     def frames(self, clock: Clock, timing: Timing) -> Process:
         for tick in range(0, timing.end, timing.frame):
             yield clock.at(tick, Phase.TRAINING)
             backlog = self._backlog(clock.time_s)
-            self._train(tick, backlog)
+            self._train(backlog)
             yield clock.at(tick, Phase.FRAME)
-            row = self._transmit(backlog, tick // timing.frame)
+            row = self._transmit(backlog, timing.frame_s)
             yield clock.at(tick + timing.frame, Phase.ACCOUNTS)
             row = row._replace(queued_bits=self.queues.unsent_bits() + self.link.in_flight_bits())
             self.accounts.close_frame(clock.tick, row, self._totals(), self.queues)
@@ -54,43 +56,45 @@ class Downlink:
         has_data = None if self.queues.full_buffer else partial(self.link.wants, time_s=time_s)
         return self.station.backlog(time_s, knowledge, has_data)
 
-    def _train(self, tick: int, backlog: Backlog) -> None:
-        if isinstance(self.station.beliefs, ExactBeliefs):
-            self.station.beliefs.channels = self.world.channel.response(backlog.time_s)
-        elif self.feedback is not None and (sent := self.feedback.train(tick, backlog, self.world.channel)):
-            self.airtime.train(*sent)
-            if self.airtime.overrun and not self.warned:
-                self.warned = True
-                self.accounts.warn(
-                    f"training takes {sent[0]} symbols, but a coherence block has only "
-                    f"{self.airtime.blocks.symbols:.4g}, so no time is left for data and the net rate is 0."
-                )
+    def _train(self, backlog: Backlog) -> None:
+        channel, beliefs = self.world.channel, self.station.beliefs
+        if isinstance(beliefs, ExactBeliefs):
+            offsets_hz = np.array(beliefs.frequencies.places) * channel.radio.bandwidth_hz
+            beliefs.channels = channel.response_at(backlog.middle_s, offsets_hz)
+        elif self.feedback is not None and (pilots := self.feedback.train(backlog, channel)):
+            self.airtime.train(pilots.symbols, bool(pilots.overrun))
+            if self.airtime.overrun:
+                self.accounts.warn_once(f"{pilots.overrun}, so no time is left for data and the net rate is 0.")
+        elif not len(backlog.rows):
+            self.airtime.train(0.0)
 
-    def _transmit(self, backlog: Backlog, number: int) -> FrameRow:
+    def _transmit(self, backlog: Backlog, frame_s: float) -> FrameRow:
         """Decide from the belief, and send through the truth."""
-        time_s, knowledge, channel, blocks = backlog.time_s, backlog.knowledge, self.world.channel, self.airtime.blocks
-        streams, beliefs = self.station.streams(backlog), self.station.beliefs
-        rows = streams.rows
-        training, pilots = self.airtime.frame(len(rows))
-        sinr, outcome = stream_sinr(channel, time_s, rows, streams.beams), Outcome(np.zeros(0), np.zeros(0))
-        cosines = np.zeros(0)
+        time_s, knowledge, channel = backlog.time_s, backlog.knowledge, self.world.channel
+        streams = self.station.streams(backlog)
+        rows, sinr = streams.rows, frame_sinr(channel, time_s, frame_s, streams)
+        needed = self.coherence.demodulation_symbols(
+            knowledge.speeds_mps[rows], knowledge.delay_spreads_s[rows], frame_s
+        )
+        training, pilots = self.airtime.frame(needed.sum())
+        outcome, cosines = Outcome(np.zeros(0), np.zeros(0)), np.zeros(0)
         if len(rows):
             users, expected_snr = [channel.users[row] for row in rows.tolist()], knowledge.snr[rows] / len(rows)
-            symbols = blocks.frame_symbols - training - pilots
-            outcome = self.link.send(Transmission(time_s, time_s + blocks.frame_s, users, sinr, expected_snr, symbols))
-            if self.feedback is not None or isinstance(beliefs, ExactBeliefs):
-                subband = number % beliefs.subbands
-                believed = beliefs.directions(time_s, knowledge, rows, subband)
-                cosines = squared_cosines(channel, time_s, rows, subband, believed)
+            symbols = self.airtime.frame_symbols - training - pilots
+            outcome = self.link.send(Transmission(time_s, time_s + frame_s, users, sinr, expected_snr, symbols))
+            if self.feedback is not None or isinstance(self.station.beliefs, ExactBeliefs):
+                subband = int(round(time_s / frame_s) * GOLDEN_HOP % 1 * channel.radio.subbands)
+                believed = self.station.beliefs.directions(backlog.middle_s, knowledge, rows, subband)
+                cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed)
         self.station.fairness.record(backlog.rows, rows, outcome.granted)
         self.accounts.tally.add(channel, streams, sinr, outcome.delivered_bits)
         if self.observer is not None:
-            self.observer(Frame(self.accounts.scheme, time_s, channel, knowledge, streams, sinr))
+            self.observer(Frame(self.accounts.scheme, time_s, channel, knowledge, streams))
         return FrameRow(
             scheme=self.accounts.scheme,
             time_s=time_s,
-            net_mbps=float(outcome.delivered_bits.sum()) / blocks.frame_s / 1e6,
-            gross_mbps=outcome.gross * blocks.bandwidth_hz / 1e6,
+            net_mbps=float(outcome.delivered_bits.sum()) / frame_s / 1e6,
+            gross_mbps=outcome.gross * channel.radio.bandwidth_hz / 1e6,
             streams=len(rows),
             training_symbols=training,
             pilot_symbols=pilots,
@@ -106,10 +110,13 @@ class Downlink:
 
     def _totals(self) -> dict[str, float]:
         """What the uplink and the queues have done since the start of the run."""
-        return {
-            "feedback_bits": 0.0 if self.feedback is None else self.feedback.uplink.sent_bits(),
-            "sounding_symbols": self.soundings.symbols,
+        totals = {
+            "sounding_symbols": self.soundings.tones * self.sounding_symbols,
             "offered_bits": self.queues.offered,
             "delivered_bits": self.queues.delivered,
             "dropped_bits": self.queues.dropped,
         }
+        if self.feedback is not None:
+            uplink = self.feedback.uplink
+            totals |= {"feedback_bits": uplink.sent_bits(), "report_gaps": uplink.gaps, "report_gaps_s": uplink.gaps_s}
+        return totals

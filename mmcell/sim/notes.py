@@ -7,7 +7,6 @@ import numpy as np
 
 from mmcell.channel.truth import Channel
 from mmcell.radio.antennas import angles_of
-from mmcell.radio.coherence import Blocks
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.units import LIGHT_MPS, Array
@@ -42,7 +41,7 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
         yield f"variants.{name} does not run, since `schemes` does not list it."
 
 
-def too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:
+def too_short(scenario: Scenario, coherence_s: float) -> Iterator[str]:
     """Where the run's length biases its summary."""
     warmup_s, window_s = scenario.output.warmup_s or 0.0, scenario.covariance.window_ms / 1e3
     if scenario.covariance.estimator != "genie" and warmup_s < window_s:
@@ -50,22 +49,19 @@ def too_short(scenario: Scenario, blocks: Blocks) -> Iterator[str]:
             f"The warm-up of {warmup_s:g} s ends before the first covariance window does, so the summary counts frames "
             f"in which little or nothing is known. A warm-up of one window needs a run of {4 * window_s:g} s."
         )
-    trains = scenario.csit.feedback != "ideal" and scenario.schemes != ("covariance-jsdm",)
-    if trains and (periods := (scenario.duration_s - warmup_s) / blocks.period_s) < FEWEST_PERIODS:
+    stated = scenario.csit.period_ms
+    period_s = coherence_s if stated == "coherence" else 0.0 if stated == "auto" else stated / 1e3
+    trains = period_s and scenario.csit.feedback != "ideal" and scenario.schemes != ("covariance-jsdm",)
+    if trains and (periods := (scenario.duration_s - warmup_s) / period_s) < FEWEST_PERIODS:
         yield (
             f"The summary covers only {periods:.2g} training periods, so it depends on where in a period the run ends: "
             "the rate falls as reports age. Lengthen duration_s."
         )
 
 
-def strains(scenario: Scenario, channel: Channel, blocks: Blocks) -> Iterator[str]:
+def strains(scenario: Scenario, channel: Channel) -> Iterator[str]:
     """Where the scenario strains the model's assumptions."""
     radio, array = channel.radio, channel.radio.array
-    if blocks.coherence_s < blocks.frame_s:
-        yield (
-            f"The coherence time, {blocks.coherence_s * 1e3:.2g} ms, is shorter than a frame. Reports are measured and "
-            "used only as frames start; a shorter frame_ms resolves their age."
-        )
     if not channel.power.any():
         return
     share = channel.amplitude**2 / np.maximum(channel.power[channel.rays.owner], 1e-300) / np.sum(channel.power > 0)

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Protocol
 
+from mmcell.air.data import stream_sinr
 from mmcell.channel.truth import Channel
 from mmcell.learning.knowledge import Knowledge
 from mmcell.station.precoders import Streams
@@ -12,22 +13,24 @@ from mmcell.units import Array, UserId
 class Frame:
     """One scheme's frame. Its arrays are the observer's own, and stay valid after the call."""
 
-    def __init__(
-        self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, streams: Streams, sinr: Array
-    ) -> None:
+    def __init__(self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, streams: Streams) -> None:
         self.scheme, self.time_s = scheme, time_s
         self.users: tuple[UserId, ...] = truth.users
         """Everyone who is present."""
         self.served: Array = streams.rows.copy()
         """Each stream's user, as an index into `users`."""
-        self.sinr: Array = sinr.copy()
-        """Linear, `[stream, subband]`."""
         self._truth, self._knowledge, self._beams = truth, knowledge, streams.beams
+        self._rows = streams.rows
 
     @cached_property
     def channel(self) -> Array:
         """The true `h`, `[user, subband, antenna]`, where `|h^H v|²` is the SNR of a beam with all the power."""
         return self._truth.response(self.time_s)
+
+    @cached_property
+    def sinr(self) -> Array:
+        """Linear, `[stream, subband]`, at the start of the frame, like `channel`. The logged rate is a mean over it."""
+        return stream_sinr(self._truth, self.time_s, self._rows, self._beams)
 
     @cached_property
     def beams(self) -> Array:

@@ -10,14 +10,14 @@ from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
-from mmcell.radio.coherence import Blocks, coherence_bandwidth_hz, coherence_time_s
+from mmcell.radio.coherence import Coherence
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
 from mmcell.sim import notes
 from mmcell.sim.clock import Timing
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.sources import Source, source_of
-from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, from_db, ticks
+from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, Array, from_db, ticks
 
 UPLINK_RATIO = 27 / 28
 LONGEST_UPDATE_S = 0.006
@@ -33,21 +33,10 @@ class Setup:
     source: Source
     radio: Radio
     timing: Timing
-    delay_spread_s: float
-    notes: tuple[str, ...]
+    facts: dict[str, Any]
+    """What the manifest records beside the scenario."""
     free_training: bool = False
     """Training takes no time, for a paired run that shows what it costs."""
-
-    @property
-    def facts(self) -> dict[str, Any]:
-        """What the manifest records beside the scenario."""
-        blocks = blocks_of(self.scenario, self.delay_spread_s)
-        return {
-            "coherence_ms": blocks.coherence_s * 1e3,
-            "coherence_mhz": blocks.coherence_hz / 1e6,
-            "bands": blocks.bands,
-            "notes": list(self.notes),
-        }
 
 
 def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
@@ -60,12 +49,27 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     )
     radio = radio_of(scenario)
     first = _first_channel(scenario, source, radio)
-    spread_s = float(np.median(first.delay_spreads_s())) if first.power.any() else 0.0
+    speeds = np.array(
+        [walk.typical_speed_mps(scenario.duration_s, scenario.users.dwell_speed_mps) for walk in source.walks] or [0.0]
+    )
+    spreads_s = first.delay_spreads_s[first.power > 0] if first.power.any() else np.zeros(1)
     doubts = list(notes.idle_keys(scenario))
     for own in map(scenario.alone, scenario.schemes):
-        blocks = blocks_of(own, spread_s)
-        doubts += [*notes.too_short(own, blocks), *notes.strains(own, first, blocks)]
-    return Setup(scenario, source, radio, timing, spread_s, (*source.warnings, *source.notes, *dict.fromkeys(doubts)))
+        coherence_s = _median(coherence_of(own).time_s(speeds))
+        doubts += [*notes.too_short(own, coherence_s), *notes.strains(own, first)]
+    coherence = coherence_of(scenario)
+    facts = {
+        "coherence_ms": _median(coherence.time_s(speeds)) * 1e3,
+        "coherence_mhz": _median(coherence.width_hz(spreads_s)) / 1e6,
+        "bands": -int(_median(-coherence.bands(spreads_s))),
+        "notes": [*source.warnings, *source.notes, *dict.fromkeys(doubts)],
+    }
+    return Setup(scenario, source, radio, timing, facts)
+
+
+def _median(values: Array) -> float:
+    """Of an even number, the lower of the middle two: halfway between a walker and a sitter is nobody's value."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
 
 
 def _timing(scenario: Scenario) -> Timing:
@@ -91,13 +95,10 @@ def radio_of(scenario: Scenario) -> Radio:
     return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain)
 
 
-def blocks_of(scenario: Scenario, delay_spread_s: float) -> Blocks:
-    csit, bandwidth_hz = scenario.csit, scenario.cell.bandwidth_mhz * 1e6
-    time_s = coherence_time_s(scenario.users.speed_mps, scenario.cell.carrier_ghz * 1e9)
-    time_s = csit.coherence_ms / 1e3 if csit.coherence_ms else time_s
-    width_hz = csit.coherence_mhz * 1e6 if csit.coherence_mhz else coherence_bandwidth_hz(delay_spread_s, bandwidth_hz)
-    period_s = time_s if csit.period_ms == "coherence" else csit.period_ms / 1e3
-    return Blocks(time_s, min(width_hz, bandwidth_hz), bandwidth_hz, scenario.frame_ms / 1e3, period_s)
+def coherence_of(scenario: Scenario) -> Coherence:
+    csit, cell = scenario.csit, scenario.cell
+    fixed = csit.coherence_ms and csit.coherence_ms / 1e3, csit.coherence_mhz and csit.coherence_mhz * 1e6
+    return Coherence(cell.carrier_ghz * 1e9, cell.bandwidth_mhz * 1e6, *fixed)
 
 
 def _first_channel(scenario: Scenario, source: Source, radio: Radio) -> Channel:

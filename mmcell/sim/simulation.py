@@ -1,7 +1,6 @@
 """One run: each part made from its own settings, and the processes put together."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from mmcell.learning.learner import ESTIMATORS, Learner
 from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Shannon
+from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Airtime
 from mmcell.radio.hybrid import Hardware
 from mmcell.randomness import UserStreams
@@ -28,18 +28,19 @@ from mmcell.sim.downlink import Downlink
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.observing import Observer
 from mmcell.sim.people import Crowd
-from mmcell.sim.setup import Setup, blocks_of
+from mmcell.sim.setup import Setup, coherence_of
 from mmcell.sim.sounding import Soundings
 from mmcell.sim.tally import Tally
 from mmcell.sim.training import FeedbackLoop
 from mmcell.sim.uplink import Uplink
 from mmcell.station.backlog import Fairness
 from mmcell.station.beliefs import AgingBeliefs, Beliefs, ExactBeliefs
+from mmcell.station.inbox import Inbox
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.precoders import on_all_antennas
 from mmcell.station.scheduler import AngularScheduler
 from mmcell.station.schemes import SCHEMES, coefficients
-from mmcell.station.station import Inbox, Station
+from mmcell.station.station import Station
 from mmcell.units import from_db
 
 FRAMES_PER_NOTICE = 20
@@ -82,30 +83,46 @@ class _Cell:
         clock, setup, plugins = self._clock, self._setup, self._plugins
         own, radio, timing = setup.scenario.alone(name), setup.radio, setup.timing
         scheme, csit = SCHEMES[own.schemes[0]], own.csit
-        blocks = replace(blocks_of(own, setup.delay_spread_s), free_training=setup.free_training)
-        hardware = Hardware(radio.array.size, own.precoder.rf_chains, own.precoder.phase_bits)
+        coherence, hardware = (
+            coherence_of(own),
+            Hardware(radio.array.size, own.precoder.rf_chains, own.precoder.phase_bits),
+        )
         scheduler = AngularScheduler(own.scheduler, hardware.chains, plugins.build(own.scheduler.algorithm, own))
         prebeamformer = Prebeamformer(own.precoder, hardware, scheduler.serves_all)
-        aging, feedback = AgingBeliefs(radio.subbands, radio.carrier_hz), None
-        beliefs: Beliefs = aging
+        frequencies, feedback = Frequencies(radio.subbands, analog=not hardware.digital), None
+        beliefs: Beliefs = (reported := AgingBeliefs(frequencies, coherence))
         if scheme.training is not None and csit.feedback == "ideal":
-            beliefs = ExactBeliefs(radio.subbands)
+            beliefs = ExactBeliefs(frequencies, coherence, timing.frame_s)
         elif scheme.training is not None:
             new_report = partial(self._report, own)
-            inbox = Inbox(new_report, aging, csit.delay_ms / 1e3)
+            inbox = Inbox(new_report, reported, csit.delay_ms / 1e3)
             air = PilotAir(UserStreams(own.seed, "pilots", own.schemes[0]) if csit.noise else None, radio.uplink_gain)
-            training = scheme.training(csit, blocks, prebeamformer, radio.carrier_hz)
-            feedback = FeedbackLoop(training, air, new_report, Uplink(clock, csit, inbox.receive), inbox, blocks)
+            training = scheme.training(csit, coherence, timing.frame_s, prebeamformer, inbox)
+            feedback = FeedbackLoop(training, air, new_report, Uplink(clock, csit, inbox.receive))
         precoder = plugins.build(own.precoder.method, own)
         precode = scheme.precode if precoder is None else partial(on_all_antennas, precoder=precoder)
         fairness = Fairness(own.scheduler, timing.frame_s)
-        station = Station(scheme.select, precode, beliefs, scheduler, prebeamformer, fairness, own.link.outage_snr_db)
+        station = Station(
+            scheme.select, precode, beliefs, scheduler, prebeamformer, fairness, own.link.outage_snr_db, timing.frame_s
+        )
         queues = Queues(own.traffic.model == "full-buffer")
         link = NrLink(queues, own.link, own.seed) if own.link.rate == "nr" else Shannon(queues)
         tally = Tally(radio.array, timing.frame_s, from_db(own.link.outage_snr_db))
         accounts = Accounts(name, log, timing, tally, any(isinstance(walk.user, str) for walk in setup.source.walks))
         soundings = self._shared_soundings(own)
-        return Downlink(self._world, soundings, feedback, station, Airtime(blocks), link, queues, accounts, observer)
+        return Downlink(
+            self._world,
+            soundings,
+            feedback,
+            station,
+            coherence,
+            Airtime(radio.bandwidth_hz * timing.frame_s, setup.free_training),
+            link,
+            queues,
+            accounts,
+            observer,
+            hardware.sounding_symbols,
+        )
 
     def _report(self, own: Scenario) -> Report:
         report = SCHEMES[own.schemes[0]].report

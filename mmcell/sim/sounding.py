@@ -15,8 +15,8 @@ class Soundings:
         self._clock, self._timing, self._world, self._receiver, self.learner = clock, timing, world, receiver, learner
         self._window = ticks(receiver.settings.window_ms / 1e3)
         self._heard = False
-        self.symbols = 0.0
-        """Since the start of the run."""
+        self.tones = 0.0
+        """That users have sounded on, since the start of the run."""
 
     def start(self, estimator: Estimator | None, seed: int) -> None:
         """Without an estimator, the air gives the true covariances for nothing."""
@@ -31,9 +31,11 @@ class Soundings:
         for number in count(1):
             yield clock.at(number * self._window // settings.soundings, Phase.SOUNDING)
             sounding = sounder.sound(self._world.channel, clock.time_s, number)
-            self.symbols += len(sounding.users) * settings.tones
+            self.tones += len(sounding.users) * settings.tones
             estimator.observe(sounding)
-            self.learner.note(sounding.users, sounding.speeds_mps, sounding.ends_window)
+            self.learner.note(
+                sounding.users, sounding.speeds_mps, self._world.channel.delay_spreads_s, sounding.ends_window
+            )
             self._heard = True
 
     def _estimating(self, estimator: Estimator) -> Process:
@@ -49,5 +51,7 @@ class Soundings:
         for tick in range(0, self._timing.end, frame):
             yield self._clock.at(tick, Phase.ESTIMATE)
             channel = self._world.channel
-            self.learner.note(channel.users, fading_speeds(channel), tick % self._window < frame)
+            self.learner.note(
+                channel.users, fading_speeds(channel), channel.delay_spreads_s, tick % self._window < frame
+            )
             self.learner.adopt(channel.users, genie.look(channel))

@@ -12,7 +12,7 @@ import numpy as np
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.geometric import GeometricModel
 from mmcell.channel.grid import Grid, is_grid
-from mmcell.channel.mobility import NEAREST_M, Walk, nomadic, standing
+from mmcell.channel.mobility import NEAREST_M, Walk, nomadic, standing, weighted_median
 from mmcell.channel.paths import ChannelModel
 from mmcell.channel.samples import AOD_AZ, Samples
 from mmcell.channel.tr38901 import pathloss
@@ -225,14 +225,15 @@ def _fit_duration(source: Source, length_s: float, what: str) -> None:
 
 
 def _take_speed(source: Source) -> None:
-    """The nominal speed is the median of the speeds at which the users first move in the run."""
-    firsts = [speed for walk in source.walks if (speed := walk.first_speed_mps(source.scenario.duration_s))]
-    own = float(f"{np.median(firsts or [0.0]):.3g}")
+    """The nominal speed is the one at which the users cover half of their distance in the run."""
+    pieces = [walk.speeds(source.scenario.duration_s) for walk in source.walks]
+    speeds, spans_s = np.concatenate([np.zeros((2, 1)), *pieces], axis=1)
+    own = float(f"{weighted_median(speeds, speeds * spans_s):.3g}")
     source.default("users.speed_mps", own)
     if not math.isclose(stated := source.scenario.users.speed_mps, own, rel_tol=0.2):
         source.warnings.append(
-            f"users.speed_mps = {stated:g} sets only the coherence time: the file's users move at about {own:g} m/s. "
-            "users.playback changes their speed."
+            f"users.speed_mps = {stated:g} sets only how often the geometry is updated: the file's users move "
+            f"at about {own:g} m/s. users.playback changes their speed."
         )
 
 

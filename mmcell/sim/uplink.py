@@ -20,6 +20,9 @@ class Uplink:
         self._ended_bits = 0.0
         self._sending: tuple[int, int, float] | None = None
         """The start, end and bits of the report on the air."""
+        self._last_s: dict[UserId, float] = {}
+        self.gaps = self.gaps_s = 0.0
+        """The number and the sum of the times from one of a user's reports to its next."""
 
     def sent_bits(self) -> float:
         """Since the start of the run, with the part of a report that is on its way."""
@@ -28,10 +31,11 @@ class Uplink:
         start, end, bits = self._sending
         return self._ended_bits + bits * (self._clock.tick - start) / (end - start)
 
-    def submit(self, reports: Sequence[Message], times: int) -> None:
-        """The reports of the last of `times` blocks that start in this frame."""
+    def submit(self, reports: Sequence[Message], repeats: Sequence[float]) -> None:
+        """Each report is the last of so many that its user makes in this frame."""
         if self._settings.uplink_mbps is None:
-            self._ended_bits += times * sum(report.bits for report in reports)
+            for report, count in zip(reports, repeats, strict=True):
+                self._count(report, count)
             self._clock.process(self._arrive(reports))
             return
         for report in reports:
@@ -45,8 +49,17 @@ class Uplink:
             report, start = self._waiting.pop(user), self._clock.tick
             self._sending = start, start + max(ticks(report.bits / rate_bps), 1), report.bits
             yield self._clock.at(self._sending[1], Phase.REPORTS)
-            self._sending, self._ended_bits = None, self._ended_bits + report.bits
+            self._sending = None
+            self._count(report, 1)
         yield from self._arrive([report])
+
+    def _count(self, report: Message, count: float) -> None:
+        user, time_s = report.request.user, report.request.time_s
+        self._ended_bits += count * report.bits
+        if user in self._last_s:
+            self.gaps += count
+            self.gaps_s += time_s - self._last_s[user]
+        self._last_s[user] = time_s
 
     def _arrive(self, reports: Sequence[Message]) -> Process:
         yield self._clock.at(self._clock.tick + ticks(self._settings.delay_ms / 1e3), Phase.REPORTS)

@@ -9,32 +9,37 @@ from mmcell.learning.knowledge import Knowledge
 from mmcell.scenario import sections
 from mmcell.units import Array, UserId
 
-FIRST_RATE = 1.0
 LEAST_RATE = 0.01
 """A stream counts for this many bit/s/Hz at least, so that one which carries nothing cannot shut others out."""
 
 
 class Fairness:
-    """Running means of what each user has been given, over the frames in which it was backlogged."""
+    """Running means of what each user has been given, over the frames in which it was backlogged.
+
+    Until a user has been backlogged for the length of their memory, they are plain means of all its frames. So no
+    made-up first value lingers.
+    """
 
     def __init__(self, settings: sections.Scheduler, frame_s: float) -> None:
         self.proportional = settings.fairness == "proportional"
         self._step = min(1e3 * frame_s / settings.fairness_ms, 0.5)
         self.users: tuple[UserId, ...] = ()
-        self.rate, self.share, self.waited = np.zeros((3, 0))
-        """Bit/s/Hz; the share of frames in which it was served; and the frames since then."""
+        self.rate, self.share, self.waited, self._frames = np.zeros((4, 0))
+        """Bit/s/Hz; the share of frames in which it was served; the frames since then; and the frames that count."""
 
     def follow(self, users: tuple[UserId, ...]) -> None:
         if users != self.users:
-            old = dict(zip(self.users, zip(self.rate, self.share, self.waited, strict=True), strict=True))
-            states = np.array([old.get(user, (FIRST_RATE, 1.0, 0.0)) for user in users]).reshape(-1, 3)
-            self.users, (self.rate, self.share, self.waited) = users, states.T.copy()
+            old = dict(zip(self.users, zip(self.rate, self.share, self.waited, self._frames, strict=True), strict=True))
+            states = np.array([old.get(user, (LEAST_RATE, 1.0, 0.0, 1.0)) for user in users]).reshape(-1, 4)
+            self.users, (self.rate, self.share, self.waited, self._frames) = users, states.T.copy()
 
     def record(self, backlogged: Array, served: Array, granted: Array) -> None:
-        self.rate[backlogged] *= 1 - self._step
-        self.rate[served] += self._step * np.maximum(granted, LEAST_RATE)
-        self.share[backlogged] *= 1 - self._step
-        self.share[served] += self._step
+        self._frames[backlogged] += 1
+        steps = np.maximum(1 / self._frames, self._step)
+        self.rate[backlogged] *= 1 - steps[backlogged]
+        self.rate[served] += steps[served] * np.maximum(granted, LEAST_RATE)
+        self.share[backlogged] *= 1 - steps[backlogged]
+        self.share[served] += steps[served]
         self.waited += 1
         self.waited[served] = 0
 
@@ -48,6 +53,8 @@ class Backlog:
     rows: Array
     """Those who have data, and a channel that is believed to be usable."""
     fairness: Fairness
+    middle_s: float
+    """Beams are held for the whole frame, so they are aimed at the channel of its middle."""
 
     @cached_property
     def bit_values(self) -> Array:

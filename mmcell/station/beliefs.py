@@ -2,10 +2,10 @@
 
 The channel is `h = A w + e`, with `w ~ CN(0, I)` and a weak white `e` for what the covariance misses. A report is
 `y = T^H h + n`. After a time in which the fading correlates by `ρ`, the mean is `ρ E[h | y]`, and a mode of which the
-report explained the share `η` is unknown by `1 - ρ² η`.
+report explained the share `η` is unknown by `1 - ρ² η`. Interpolating between the reported bands lowers `η`.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,28 +13,26 @@ from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import adjoint, energy, inner, projected
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
-from mmcell.radio.coherence import correlation
+from mmcell.radio.carrier import Frequencies
+from mmcell.radio.coherence import Coherence
+from mmcell.station.interpolation import interpolator
 from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
 MISMATCH = 1e-3
 """The share of a channel's power that is expected to lie outside its estimated covariance, evenly over all angles."""
+USUALLY_EXPLAINED = 0.97
+"""What a fresh report is expected to explain of a user who has not reported yet."""
+NEGLIGIBLE_SNR = 0.1
 
 
 class Beliefs(Protocol):
     """What selection and precoding may ask about the channels. A row is a user's index in `knowledge`."""
 
-    subbands: int
+    frequencies: Frequencies
 
-    def at(
-        self,
-        time_s: float,
-        knowledge: Knowledge,
-        rows: Array,
-        subbands: slice = slice(None),
-        beams: Array | None = None,
-    ) -> Belief:
-        """About some users and subbands; with `beams`, about the channel within them."""
+    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+        """About some users, at some of `frequencies.places`; with `beams`, about the channel within them."""
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         """How much of each user's expected power the belief at `time_s` leaves unknown."""
@@ -43,36 +41,50 @@ class Beliefs(Protocol):
         """The believed channels `[user, antenna]` in one subband, at any scale, and zero where there is no report."""
 
 
+class ReportedBeliefs(Beliefs, Protocol):
+    """Beliefs that come from reports."""
+
+    def receive(self, request: Request, estimate: Estimate) -> None: ...
+
+    def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
+        """The share that a user's next report is expected to leave unknown, for ages `[user, age]`."""
+
+
+class _Interpolated(NamedTuple):
+    time_s: float
+    estimate: Estimate
+    """At the station's frequencies, in place of the user's bands."""
+    error: float
+
+
 class AgingBeliefs:
     """Holds the reports that have arrived. Its rows are those of the covariances that it is asked about.
 
     An estimate is kept as weights on the user's modes and then on its training beams or, without any, on the antennas.
     """
 
-    def __init__(self, subbands: int, carrier_hz: float) -> None:
-        self.subbands, self._carrier_hz = subbands, carrier_hz
-        self._reports: dict[UserId, tuple[float, Estimate]] = {}
+    def __init__(self, frequencies: Frequencies, coherence: Coherence) -> None:
+        self.frequencies, self._coherence = frequencies, coherence
+        self._reports: dict[UserId, _Interpolated] = {}
         self._unread: set[UserId] = set()
         self._covariances: Covariances | None = None
         self._filter: _Filter | None = None
 
     def receive(self, request: Request, estimate: Estimate) -> None:
-        self._reports[request.user] = request.time_s, estimate
+        spread_turns = request.delay_spread_s * self._coherence.bandwidth_hz
+        weights, error, noise_gain = interpolator(len(estimate.values), spread_turns, self.frequencies.places)
+        estimate = Estimate(
+            weights @ estimate.values, estimate.noise * noise_gain, estimate.beams, estimate.least_error
+        )
+        self._reports[request.user] = _Interpolated(request.time_s, estimate, error)
         self._unread.add(request.user)
 
-    def at(
-        self,
-        time_s: float,
-        knowledge: Knowledge,
-        rows: Array,
-        subbands: slice = slice(None),
-        beams: Array | None = None,
-    ) -> Belief:
+    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
         self._read(knowledge.covariances)
-        kept = correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows], self._carrier_hz)[:, None]
+        kept = self._coherence.correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows])[:, None]
         basis, slots = self._basis[rows], knowledge.covariances.factors.padded.shape[1]
         basis = basis if beams is None else projected(basis, beams)
-        weights = self._weights[rows, subbands] * kept.astype(np.float32)[..., None]
+        weights = self._weights[rows, places] * kept.astype(np.float32)[..., None]
         estimates = weights[..., : basis.shape[1]] @ basis
         if (on_antennas := weights[..., basis.shape[1] :]).size:
             estimates += on_antennas if beams is None else projected(on_antennas, beams)
@@ -81,8 +93,13 @@ class AgingBeliefs:
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         self._read(knowledge.covariances)
-        kept = correlation(time_s - self._times_s, knowledge.speeds_mps, self._carrier_hz)
+        kept = self._coherence.correlation(time_s - self._times_s, knowledge.speeds_mps)
         return 1 - kept**2 * self._explained_share
+
+    def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
+        self._read(knowledge.covariances)
+        explained = np.where(self._explained_share > 0, self._explained_share, USUALLY_EXPLAINED)
+        return 1 - self._coherence.correlation(ages_s, knowledge.speeds_mps[:, None]) ** 2 * explained[:, None]
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         self._read(knowledge.covariances)
@@ -97,7 +114,7 @@ class AgingBeliefs:
             self._reports = {user: self._reports[user] for user in users if user in self._reports}
             self._unread = set(self._reports)
             self._basis = covariances.factors.padded.copy()
-            self._weights = np.zeros((len(users), self.subbands, self._basis.shape[1]), np.complex64)
+            self._weights = np.zeros((len(users), len(self.frequencies.places), self._basis.shape[1]), np.complex64)
             self._explained = np.zeros(self._basis.shape[:2])
             self._explained_share, self._times_s = np.zeros((2, len(users)))
         if self._unread:
@@ -107,17 +124,17 @@ class AgingBeliefs:
             if rows:
                 self._update(rows, covariances.factors.padded, [self._reports[users[row]] for row in rows])
 
-    def _update(self, rows: list[int], padded: Array, reports: list[tuple[float, Estimate]]) -> None:
-        beams, values, noise = _stacked([estimate for _, estimate in reports])
+    def _update(self, rows: list[int], padded: Array, reports: list[_Interpolated]) -> None:
+        beams, values, noise = _stacked([report.estimate for report in reports])
         if self._filter is None or not self._filter.serves(rows, beams, noise):
             self._filter = made = _Filter(rows, padded[rows], beams, noise)
             basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
             self._basis = _replaced(self._basis, rows, basis)
-        most = 1 - np.array([estimate.least_error for _, estimate in reports])
-        self._explained[rows] = np.minimum(self._filter.explained, most[:, None])
-        self._explained_share[rows] = np.minimum(self._filter.share, most)
+        kept, most = 1 - np.array([(report.error, report.estimate.least_error) for report in reports]).T
+        self._explained[rows] = np.minimum(self._filter.explained * kept[:, None], most[:, None])
+        self._explained_share[rows] = np.minimum(self._filter.share * kept, most)
         self._weights = _replaced(self._weights, rows, self._filter(values))
-        self._times_s[rows] = [time_s for time_s, _ in reports]
+        self._times_s[rows] = [report.time_s for report in reports]
 
 
 class _Filter:
@@ -156,26 +173,24 @@ class _Filter:
 
 
 class ExactBeliefs:
-    """Free knowledge: in each frame, an exact measurement of every channel that nobody has paid for."""
+    """Free knowledge: an exact measurement of every channel at each frame's middle, which nobody has paid for.
 
-    def __init__(self, subbands: int) -> None:
-        self.subbands = subbands
-        self.channels = np.zeros((0, subbands, 0), np.complex64)
-        """`[user, subband, antenna]`."""
+    The beams are held while the channel moves on, so the error is the mean of `1 - ρ²` over the frame.
+    """
 
-    def at(
-        self,
-        time_s: float,
-        knowledge: Knowledge,
-        rows: Array,
-        subbands: slice = slice(None),
-        beams: Array | None = None,
-    ) -> Belief:
-        exact = self.channels[rows, subbands]
-        return Belief(exact, exact[:, :0]) if beams is None else Belief(exact, exact[:, :0]).within(beams)
+    def __init__(self, frequencies: Frequencies, coherence: Coherence, frame_s: float) -> None:
+        self.frequencies, self._coherence, self._rms_age_s = frequencies, coherence, frame_s / 12**0.5
+        self.channels = np.zeros((0, 0, 0), np.complex64)
+        """`[user, frequency, antenna]`."""
+
+    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+        exact, unknown = self.channels[rows, places], self.unknown_share(time_s, knowledge)[rows]
+        errors = knowledge.covariances.factors.padded[rows] * np.sqrt(unknown, dtype=np.float32)[:, None, None]
+        belief = Belief(exact, errors if unknown @ knowledge.snr[rows] > NEGLIGIBLE_SNR else errors[:, :0])
+        return belief if beams is None else belief.within(beams)
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
-        return np.zeros(len(self.channels))
+        return 1 - self._coherence.correlation(self._rms_age_s, knowledge.speeds_mps) ** 2
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         return self.channels[rows, subband]

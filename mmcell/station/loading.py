@@ -37,15 +37,15 @@ class GroupLoad:
         kept, stray = self._kept[:most] * power, self._stray[:most] * power
         return np.log2(1 + ((1 - unknown) * kept + unknown * stray) / (1 + (self.counts[:most] - 1) * unknown * stray))
 
-    def csit_gain(self, unknown: Array, groups: int, most: int) -> float:
-        """The bit/s/Hz that reports add to one covariance beam, on average over several `unknown` shares.
+    def best_totals(self, unknown: Array, groups: int, most: int) -> Array:
+        """The group's bit/s/Hz with its best number of users, for each of several `unknown` shares.
 
-        Each further stream takes power from the other groups, which have one each.
+        Each further stream takes power from the other groups, which have one each, and their loss comes off.
         """
         counts = self.counts[:most]
         power = groups / (groups - 1 + counts)
         totals = counts * self.rates(unknown[:, None], power, most) + (groups - 1) * np.log2(power)
-        return float(totals.max(axis=1).mean() - self.rates(1.0, 1.0, 1)[0])
+        return totals.max(axis=1, initial=0.0)
 
 
 def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:

@@ -36,6 +36,11 @@ class AllGroups:
             beams[index, 0], useful[index, 0] = principal(modes)[0], True
         return orthonormal(beams, useful).astype(np.complex64)
 
+    def gains_against(self, share: float) -> Array:
+        """Each beam's SLNR, `[group, beam]`, if only that share of the other groups' covariances had to be avoided."""
+        factors = self.knowledge.factors.take(self.knowledge.factor_of_group[self.groups])
+        return leakage_beams(factors, self.dims, len(self.groups) / share).gains / share
+
     def load(self, index: int, dims: int) -> GroupLoad:
         if (index, dims) not in self.loads:
             members = len(self.knowledge.members[self.groups[index]])

@@ -7,7 +7,6 @@ import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.jsdm.factors import energy, unit
-from mmcell.radio.hybrid import wideband_beams
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
 from mmcell.station.prebeamformer import Prebeamformer
@@ -32,6 +31,8 @@ class Streams(NamedTuple):
     """`Σ b_g`."""
     reduced: int = 0
     """Groups whose rank was lowered, or that got no beam, for lack of room."""
+    nulls: bool = False
+    """Whether beams put nulls on each other's estimated channels, which makes the SINR change quickly."""
 
     def without_silent(self) -> "Streams":
         sent = energy(self.beams[:]).any(axis=0)
@@ -60,27 +61,33 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
     prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
     own = prebeams.beams if sizes.max() == 1 else prebeams.beams.repeat(sizes, axis=0)
-    beams = per_group_beams(beliefs.at(backlog.time_s, knowledge, rows, beams=own), own, sizes)
+    beams = per_group_beams(
+        beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, own), own, sizes
+    )
     used = min(int(np.count_nonzero(prebeams.gains)), prebeamformer.hardware.antennas)
-    streams = Streams(rows, beams, used, prebeams.reduced)
+    streams = Streams(rows, beams, used, prebeams.reduced, nulls=sizes.max() > 1)
     return streams if prebeams.gains[:, 0].all() else streams.without_silent()
 
 
 def on_all_antennas(
     served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer, precoder: Precoder = joint_beams
 ) -> Streams:
-    """Zero forcing among all users, or a plug-in. With few RF chains it works on the nearest analog beams."""
-    rows, hardware = served.rows, prebeamformer.hardware
-    belief = beliefs.at(backlog.time_s, backlog.knowledge, rows)
-    beams = _checked(precoder(belief), belief)
-    if hardware.digital or not beams.any():
-        return Streams(rows, beams, hardware.antennas).without_silent()
-    wanted = wideband_beams(beams)
-    basis = hardware.basis(wanted, len(wanted))
-    if basis is None:
-        return Streams(rows, beams, len(wanted)).without_silent()
+    """Zero forcing among all users, or a plug-in.
+
+    With few RF chains, it works on the analog beams that come nearest to what it wants over the whole band.
+    """
+    rows, hardware, frequencies = served.rows, prebeamformer.hardware, beliefs.frequencies
+    belief = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.evaluated)
+    nulls = len(rows) > 1 and bool(belief.estimates.any())
+    if hardware.digital:
+        return Streams(rows, _checked(precoder(belief), belief), hardware.antennas, nulls=nulls).without_silent()
+    wideband = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.for_analog_beams)
+    wanted = _checked(precoder(wideband), wideband)
+    if not wanted.any():
+        return Streams(rows, wanted[:1], 0).without_silent()
+    basis = hardware.basis_for_band(wanted)
     narrow = belief.within(basis)
-    return Streams(rows, _checked(precoder(narrow), narrow) @ basis, len(basis)).without_silent()
+    return Streams(rows, _checked(precoder(narrow), narrow) @ basis, len(basis), nulls=nulls).without_silent()
 
 
 def _checked(answer: Array, belief: Belief) -> Array:

@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mmcell.feedback.analog import Analog
 from mmcell.feedback.quantized import Quantized
 from mmcell.feedback.reports import Report
 from mmcell.feedback.type2 import Type2
 from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.coherence import Coherence
 from mmcell.scenario.sections import Csit
+from mmcell.station.inbox import Inbox
+from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.precoders import Precode, covariance_beams, on_all_antennas, two_stage_beams
 from mmcell.station.selection import Select, best_for_zero_forcing, one_per_group, several_per_group
-from mmcell.station.training import AntennaTraining, GroupTraining
+from mmcell.station.training import AntennaTraining, GroupTraining, Training
 
 
 class Scheme(NamedTuple):
     """What a scheme trains, what is reported, how it selects and how it precodes."""
 
-    training: Callable[..., Any] | None
+    training: Callable[[Csit, Coherence, float, Prebeamformer, Inbox], Training] | None
     report: Callable[[Csit, AntennaArray], Report]
     select: Select
     precode: Precode
@@ -36,7 +39,7 @@ def type2(settings: Csit, array: AntennaArray) -> Report:
 SCHEMES = {
     "covariance-jsdm": Scheme(None, coefficients, one_per_group, covariance_beams),
     "jsdm": Scheme(GroupTraining, coefficients, several_per_group, two_stage_beams),
-    "adaptive": Scheme(partial(GroupTraining, if_it_pays=True), coefficients, several_per_group, two_stage_beams),
+    "adaptive": Scheme(partial(GroupTraining, may_stop=True), coefficients, several_per_group, two_stage_beams),
     "full-csit": Scheme(AntennaTraining, coefficients, best_for_zero_forcing, on_all_antennas),
     "type2": Scheme(AntennaTraining, type2, best_for_zero_forcing, on_all_antennas),
 }

@@ -12,8 +12,6 @@ from mmcell.station.prebeamformer import AllGroups, Prebeamformer
 from mmcell.station.scheduler import AngularScheduler
 from mmcell.units import Array
 
-PROBED_SUBBANDS = 2
-
 
 class Served(NamedTuple):
     """The users of one frame. If they are served in groups, they come group by group."""
@@ -48,7 +46,7 @@ def several_per_group(
         dims = hardware.share(strengths / strengths[:, :1] * waiting[:, None], dims)
     sizes = np.minimum(waiting, dims)
     if not scheduler.serves_all and sizes.max() > 1:
-        unknown = beliefs.unknown_share(backlog.time_s, knowledge)
+        unknown = beliefs.unknown_share(backlog.middle_s, knowledge)
         sizes = _best_sizes(backlog, prebeamformer.all_groups(backlog), unknown, chosen, dims, sizes)
     while sizes.sum() > hardware.chains:
         sizes[sizes.argmax()] -= 1
@@ -81,7 +79,7 @@ def best_for_zero_forcing(backlog: Backlog, beliefs: Beliefs, scheduler: Angular
     if scheduler.plugin is not None or scheduler.serves_all:
         return Served(scheduler.users(backlog, backlog.rows))
     by_covariance = np.searchsorted(backlog.rows, scheduler.users(backlog, backlog.first_of_each_group()))
-    step, values = -(-beliefs.subbands // PROBED_SUBBANDS), backlog.bit_values[backlog.rows]
-    probe = beliefs.at(backlog.time_s, backlog.knowledge, backlog.rows, subbands=slice(step // 2, None, step))
+    values = backlog.bit_values[backlog.rows]
+    probe = beliefs.at(backlog.middle_s, backlog.knowledge, backlog.rows, beliefs.frequencies.for_selection)
     sets = [by_covariance, *zero_forcing_sets(probe, values, scheduler.chains)]
     return Served(backlog.rows[best_set(probe, values, sets)])

@@ -1,97 +1,142 @@
 """Which pilots go out, and who is asked to report on them."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from mmcell.feedback.quantized import distortion
 from mmcell.feedback.reports import Request
 from mmcell.jsdm.factors import energy, projected
-from mmcell.radio.coherence import Blocks, correlation
+from mmcell.radio.coherence import Coherence
 from mmcell.scenario.sections import Csit
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import MISMATCH
-from mmcell.station.prebeamformer import AllGroups, Prebeamformer
+from mmcell.station.inbox import Inbox
+from mmcell.station.periods import Periods, csit_gains
+from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.station.timetable import Timetable
 from mmcell.units import Array
 
 
 @dataclass(frozen=True)
 class Pilots:
-    """One training."""
+    """One frame's training."""
 
-    symbols: int
-    """In each coherence band."""
+    symbols: float
+    """All that it takes of the downlink."""
     rows: Array
-    """The users who listen."""
+    """The users who listen, ..."""
     requests: list[Request]
-    sent: Array | None = None
-    """The beams that each of them hears, `[user, port, antenna]`; `None` trains each antenna."""
+    """... what each is asked for, ..."""
+    repeats: Array
+    """... and how many times."""
+    shared: Array | None = None
+    """If the groups share their pilots, the sum of their beams `[port, antenna]`, which every listener hears."""
     sharing: int = 1
-    """How many groups use the same symbols, and so share the power."""
+    """How many groups that is. They share the power."""
+    overrun: str = ""
+    """If the pilots outlast the coherence block, a sentence that says so."""
+
+
+class Training(Protocol):
+    def pilots(self, backlog: Backlog, /) -> Pilots | None:
+        """Is asked in every frame in which somebody is backlogged."""
 
 
 class AntennaTraining:
-    """One pilot from each antenna, which everyone hears."""
+    """One pilot from each antenna, in as many bands as any listener needs."""
 
-    def __init__(self, settings: Csit, blocks: Blocks, prebeamformer: Prebeamformer, carrier_hz: float) -> None:
-        self._settings, self._blocks, self._antennas = settings, blocks, prebeamformer.hardware.antennas
+    def __init__(
+        self, settings: Csit, coherence: Coherence, frame_s: float, prebeamformer: Prebeamformer, inbox: Inbox
+    ) -> None:
+        self._coherence, self._antennas = coherence, prebeamformer.hardware.antennas
+        self._noise, self._timetable = np.full(self._antennas, float(settings.noise)), Timetable(frame_s)
+        gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=True)
+        self._periods = Periods(settings, coherence, frame_s, inbox, gains)
 
-    def pilots(self, backlog: Backlog, latency_s: float) -> Pilots | None:
-        knowledge, noise = backlog.knowledge, np.full(self._antennas, float(self._settings.noise))
-        users, powers = knowledge.covariances.users, knowledge.snr / self._antennas
+    def pilots(self, backlog: Backlog) -> Pilots | None:
+        knowledge, everyone = backlog.knowledge, np.zeros_like(backlog.knowledge.group)
+        due = self._timetable.due(
+            backlog, everyone, self._periods.of(backlog, everyone, lambda: everyone + self._antennas)
+        )
+        if due is None:
+            return None
+        users, spreads_s = knowledge.covariances.users, knowledge.delay_spreads_s
+        bands, powers = self._coherence.bands(spreads_s).tolist(), knowledge.snr / self._antennas
         requests = [
-            Request(users[row], backlog.time_s, self._blocks.bands, None, powers[row] + noise, noise)
-            for row in backlog.rows
+            Request(
+                users[row], backlog.time_s, bands[row], None, powers[row] + self._noise, self._noise, spreads_s[row]
+            )
+            for row in due.rows.tolist()
         ]
-        return Pilots(self._antennas, backlog.rows, requests)
+        most = max(request.bands for request in requests)
+        block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).min()
+        overrun = _overrun(self._antennas, block_s * self._coherence.bandwidth_hz / most)
+        return Pilots(self._antennas * most * due.rounds[0], due.rows, requests, due.repeats, overrun=overrun)
 
 
 class GroupTraining:
-    """One pilot on each of a group's beams. With `if_it_pays`, only for groups whose reports repay their cost."""
+    """One pilot on each of a group's beams. With `may_stop`, only for users whose reports repay their cost."""
 
     def __init__(
-        self, settings: Csit, blocks: Blocks, prebeamformer: Prebeamformer, carrier_hz: float, if_it_pays: bool = False
+        self,
+        settings: Csit,
+        coherence: Coherence,
+        frame_s: float,
+        prebeamformer: Prebeamformer,
+        inbox: Inbox,
+        may_stop: bool = False,
     ) -> None:
-        self._settings, self._blocks, self._prebeamformer = settings, blocks, prebeamformer
-        self._carrier_hz, self._if_it_pays = carrier_hz, if_it_pays
+        self._settings, self._coherence, self._prebeamformer = settings, coherence, prebeamformer
+        self._timetable, self._shared = Timetable(frame_s), settings.pilots == "shared"
+        gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=False)
+        self._periods = Periods(settings, coherence, frame_s, inbox, gains, may_stop)
 
-    def pilots(self, backlog: Backlog, latency_s: float) -> Pilots | None:
-        groups, members = self._prebeamformer.all_groups(backlog), list(backlog.by_group.values())
-        trained = self._worth_training(backlog, groups, latency_s) if self._if_it_pays else np.arange(len(members))
-        if not len(trained):
+    def pilots(self, backlog: Backlog) -> Pilots | None:
+        knowledge, antennas = backlog.knowledge, self._prebeamformer.hardware.antennas
+        audiences = np.zeros_like(knowledge.group) if self._shared else knowledge.group
+        periods_s = self._periods.of(backlog, audiences, lambda: self._ports(backlog))
+        if (due := self._timetable.due(backlog, audiences, periods_s)) is None:
             return None
-        beams, hardware = groups.training_beams[trained], self._prebeamformer.hardware
+        groups = self._prebeamformer.all_groups(backlog)
+        trained, first, group = np.unique(knowledge.group[due.rows], return_index=True, return_inverse=True)
+        beams = groups.training_beams[np.searchsorted(groups.groups, trained)]
         dims = beams.any(axis=2).sum(axis=1)
         if (stated := self._prebeamformer.settings.beams_per_group) != "auto":
-            dims[:] = min(stated, hardware.chains)
+            dims[:] = min(stated, self._prebeamformer.hardware.chains)
             beams = np.pad(beams, [(0, 0), (0, max(dims[0] - beams.shape[1], 0)), (0, 0)])
-        rows = np.array([row for index in trained for row in members[index]])
-        group = np.repeat(np.arange(len(trained)), [len(members[index]) for index in trained])
-        own, covariances = beams[group], backlog.knowledge.covariances
-        modes, shared = covariances.factors.padded[rows], self._settings.pilots == "shared"
-        sent, sharing = (beams.sum(axis=0), len(beams)) if shared else (own, 1)
-        noise = np.zeros(own.shape[:2]) + sharing * self._settings.noise
-        noise += energy(projected(sent - own, modes)) if shared else 0.0
-        power = energy(projected(own, modes)) + MISMATCH * backlog.knowledge.snr[rows, None] / hardware.antennas + noise
-        requests = [
-            Request(covariances.users[row], backlog.time_s, self._blocks.bands, own[k, :b], power[k, :b], noise[k, :b])
-            for k, (row, b) in enumerate(zip(rows.tolist(), dims[group].tolist(), strict=True))
-        ]
-        return Pilots(min(int(dims.max() if shared else dims.sum()), hardware.antennas), rows, requests, sent, sharing)
+        shared, sharing = (beams.sum(axis=0), len(beams)) if self._shared else (None, 1)
+        requests = self._requests(backlog, due.rows, beams[group], dims[group], shared, sharing)
+        bands = np.zeros(len(trained))
+        np.maximum.at(bands, group, [request.bands for request in requests])
+        needed = dims.max() * bands.max() if self._shared else min(dims @ bands, antennas * bands.max())
+        block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).max()
+        overrun = _overrun(needed / bands.max(), block_s * self._coherence.bandwidth_hz / bands.max())
+        symbols = needed * np.average(due.rounds[first], weights=dims * bands)
+        return Pilots(symbols, due.rows, requests, due.repeats, shared, sharing, overrun)
 
-    def _worth_training(self, backlog: Backlog, groups: AllGroups, latency_s: float) -> Array:
-        blocks, settings, fairness = self._blocks, self._settings, backlog.fairness
-        ages_s = latency_s + max(blocks.period_s - blocks.frame_s, 0.0) * np.array([[1], [3], [5]]) / 6
-        kept = correlation(ages_s, backlog.knowledge.speeds_mps, self._carrier_hz)
-        unknown = 1 - kept**2 * (1 - distortion(settings.bits) * (settings.feedback == "quantized"))
-        members, gains = list(backlog.by_group.values()), np.zeros(len(groups.groups))
-        for index, rows in enumerate(members):
-            load = groups.load(index, groups.dims[index])
-            if counts := min(len(load.counts), len(rows)):
-                gain = load.csit_gain(unknown[:, rows].mean(axis=1), len(members), counts)
-                gains[index] = gain * min(fairness.share[rows].sum(), 1.0)
-        each = blocks.bands * (settings.analog_bits if settings.feedback == "analog" else settings.bits)
-        bits = groups.dims * [len(rows) for rows in members] * each
-        costs = blocks.training_share(groups.dims) * fairness.rate[backlog.rows].sum()
-        costs += settings.uplink_price * bits / (blocks.period_s * blocks.bandwidth_hz)
-        return np.flatnonzero(gains > costs)
+    def _ports(self, backlog: Backlog) -> Array:
+        knowledge = backlog.knowledge
+        return self._prebeamformer.dims(knowledge)[knowledge.factor_of_group[knowledge.group]]
+
+    def _requests(
+        self, backlog: Backlog, rows: Array, beams: Array, dims: Array, shared: Array | None, sharing: int
+    ) -> list[Request]:
+        """A port's expected power is `t^H R t`. With shared pilots, the other groups' beams add to its noise."""
+        knowledge = backlog.knowledge
+        modes, spreads_s = knowledge.covariances.factors.padded[rows], knowledge.delay_spreads_s[rows]
+        noise = np.zeros(beams.shape[:2]) + sharing * self._settings.noise
+        if shared is not None:
+            noise += energy(projected(shared - beams, modes))
+        power = energy(projected(beams, modes)) + MISMATCH * knowledge.snr[rows, None] / beams.shape[2] + noise
+        users, bands = knowledge.covariances.users, self._coherence.bands(spreads_s).tolist()
+        return [
+            Request(users[row], backlog.time_s, bands[k], beams[k, :b], power[k, :b], noise[k, :b], spreads_s[k])
+            for k, (row, b) in enumerate(zip(rows.tolist(), dims.tolist(), strict=True))
+        ]
+
+
+def _overrun(pilots: float, room: float) -> str:
+    """From the pilots in one band, and the symbols that the band has before the channel or the training moves on."""
+    return f"training takes {pilots:.0f} symbols, but a coherence block has only {room:.4g}" if pilots >= room else ""

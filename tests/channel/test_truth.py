@@ -14,7 +14,7 @@ from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
 from mmcell.jsdm.factors import unit
 from mmcell.radio.antennas import AntennaArray, device_response
-from mmcell.radio.coherence import correlation
+from mmcell.radio.coherence import Coherence
 from mmcell.station.robust import TwoStage
 from mmcell.units import LIGHT_MPS, to_db
 
@@ -111,7 +111,9 @@ def test_fading_has_clarkes_autocorrelation(seated):
     measured = np.array([np.vdot(first, seated.response(lag)) for lag in lags_s]) / np.vdot(first, first)
     clarke = j0(2 * np.pi * 2 * 28e9 / LIGHT_MPS * lags_s)
     np.testing.assert_allclose(measured, clarke, atol=0.05)
-    np.testing.assert_allclose(correlation(lags_s, np.array(2.0), 28e9), clarke * (np.cumprod(clarke > 0)), atol=1e-12)
+    np.testing.assert_allclose(
+        Coherence(28e9, 1e8).correlation(lags_s, np.array(2.0)), clarke * (np.cumprod(clarke > 0)), atol=1e-12
+    )
 
 
 def test_a_clusters_rays_have_the_papers_covariance(seated):
@@ -124,7 +126,7 @@ def test_a_clusters_rays_have_the_papers_covariance(seated):
 
 def test_the_delay_spread_of_two_paths():
     paths = Paths(np.array([0, 0, 2]), np.array([3e-10, 1e-10, 1e-10]), 0.0, delay_s=np.array([1e-7, 5e-7, 2e-7]))
-    spreads = world_of(paths, np.zeros((3, 3))).channel.delay_spreads_s()
+    spreads = world_of(paths, np.zeros((3, 3))).channel.delay_spreads_s
     np.testing.assert_allclose(spreads, [4e-7 * np.sqrt(3) / 4, 0], atol=1e-15)
 
 

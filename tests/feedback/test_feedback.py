@@ -6,7 +6,7 @@ from cells import scenario
 from channel.scenes import assert_close, world_of
 from jsdm.literal import complex_normal
 
-from mmcell.air.pilots import PilotAir
+from mmcell.air.pilots import USEFUL_WINDOW, PilotAir
 from mmcell.air.sounding import Genie, receiver_of
 from mmcell.channel.clusters import ClusterModel
 from mmcell.feedback.quantized import distortion, quantize
@@ -15,7 +15,7 @@ from mmcell.feedback.type2 import Type2
 from mmcell.jsdm.factors import unit
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.antennas import AntennaArray
-from mmcell.radio.coherence import Airtime, Blocks, coherence_bandwidth_hz, coherence_time_s
+from mmcell.radio.coherence import Airtime, Coherence, band_places
 from mmcell.radio.hybrid import Hardware
 from mmcell.randomness import UserStreams
 from mmcell.station.backlog import Backlog, Fairness
@@ -23,6 +23,8 @@ from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.schemes import coefficients
 from mmcell.station.training import AntennaTraining, GroupTraining
 from mmcell.units import from_db, to_db
+
+BANDS = 8
 
 
 @pytest.mark.parametrize("bits", [2, 3, 8, 13, 20])
@@ -51,16 +53,28 @@ def hall():
     keys = {"cell.antennas": 16, "cell.subbands": 8, "channel.model": "clusters", "channel.groups": groups}
     channel = world_of(ClusterModel(scenario(keys)), np.ones((200, 3)), keys).channel
     covariances = Genie(receiver_of(channel.radio, scenario().covariance, 20)).look(channel)
-    return channel, Knowledge(covariances, np.arange(200) // 100, np.ones(200))
+    return channel, Knowledge(covariances, np.arange(200) // 100, np.ones(200), channel.delay_spreads_s)
+
+
+def in_the_bands(channel):
+    """The true channel where the bands are measured, each user's with its clock's delay taken out."""
+    offsets_hz = band_places(BANDS) * 1e8
+    delays_s = np.array([channel.first_delay_s(user, USEFUL_WINDOW * BANDS / 1e8) for user in channel.users])
+    return channel.response_at(0.0, offsets_hz) * np.exp(-2j * np.pi * delays_s[:, None] * offsets_hz)[..., None]
 
 
 def reported(hall, keys, training):
     """Each user's message, and the station's estimate from it."""
-    (channel, knowledge), own = hall, scenario({"precoder.beams_per_group": 4}, keys)
+    (channel, knowledge), own = hall, scenario({"precoder.beams_per_group": 4, "csit.period_ms": 1}, keys)
     fairness = Fairness(own.scheduler, 1e-3)
     fairness.follow(channel.users)
-    training = training(own.csit, Blocks(1, 2e7, 1e8, 1e-3, 1), Prebeamformer(own.precoder, Hardware(16), False), 28e9)
-    pilots = training.pilots(Backlog(0.0, knowledge, np.arange(200), fairness), 0.0)
+    coherence, prebeamformer = (
+        Coherence(28e9, 1e8, fixed_hz=1e8 / BANDS),
+        Prebeamformer(own.precoder, Hardware(16), False),
+    )
+    pilots = training(own.csit, coherence, 1e-3, prebeamformer, None).pilots(
+        Backlog(0.0, knowledge, np.arange(200), fairness, 0.0)
+    )
     air = PilotAir(UserStreams(1) if own.csit.noise else None, from_db(own.users.tx_power_dbm - 30))
     report = coefficients(own.csit, channel.radio.array)
     messages = [air.carry(channel, Message(it.request, *report.encode(it))) for it in air.measure(channel, 0.0, pilots)]
@@ -82,17 +96,17 @@ def test_a_report_is_unbiased_and_as_noisy_as_it_says(hall, keys, training):
     """6,400 values or more, whose rays make them only about Gaussian."""
     pilots = {"csit.pilots": "shared"} if training == "shared" else {}
     messages, reports = reported(hall, keys | pilots, AntennaTraining if training == "antennas" else GroupTraining)
-    channel, clean = hall[0], hall[0].response(0.0)
+    channel, clean = hall[0], in_the_bands(hall[0])
     if training != "antennas":
         beams = np.array([report.beams for report in reports])
         clean = clean @ beams.conj().swapaxes(1, 2)
     missed = np.array([report.values for report in reports]) - clean
     assert np.mean(np.abs(missed) ** 2 / [report.noise[None] for report in reports]) == pytest.approx(1, abs=0.15)
     if training == "shared":  # the other group's pilot is heard too, and is counted as noise
-        missed -= channel.response(0.0) @ beams[::-1].conj().swapaxes(1, 2)
+        missed -= in_the_bands(channel) @ beams[::-1].conj().swapaxes(1, 2)
     assert abs(np.vdot(clean, missed) / np.vdot(clean, clean)) < 0.03
     each = 2 if "csit.feedback" in keys else keys.get("csit.bits", 8)
-    assert {message.bits for message in messages} == {5 * clean.shape[2] * each}
+    assert {message.bits for message in messages} == {BANDS * clean.shape[2] * each}
 
 
 def test_analog_feedback_adds_the_noise_of_the_uplink_and_is_exact_without_noise(hall):
@@ -100,7 +114,7 @@ def test_analog_feedback_adds_the_noise_of_the_uplink_and_is_exact_without_noise
     noisy, exact = (reported(hall, keys | {"csit.noise": noise}, AntennaTraining)[1][0] for noise in (True, False))
     power = channel.power[0]
     np.testing.assert_allclose(noisy.noise, 1 + (power + 1) / (16 * power * from_db(23 - 30)), rtol=1e-5)
-    assert_close(exact.values, channel.response(0.0)[0], 1e-6)
+    assert_close(exact.values, in_the_bands(channel)[0], 1e-5)
     assert not exact.noise.any()
 
 
@@ -140,12 +154,13 @@ def test_type2_values_lie_on_the_codebooks_grid_and_catch_a_path_between_beams()
 
 
 def test_the_coherence_block_and_its_limits():
-    assert coherence_time_s(1, 28e9) == pytest.approx(0.423 / 93.4, rel=1e-4)
-    assert coherence_time_s(0, 28e9) == pytest.approx(0.1)
-    assert [coherence_bandwidth_hz(spread_s, 1e8) for spread_s in (1e-7, 1e-9, 0)] == pytest.approx([2e6, 1e8, 1e8])
+    coherence = Coherence(28e9, 1e8)
+    assert coherence.time_s(np.array([1, 0])) == pytest.approx([0.423 / 93.4, 0.1], rel=1e-4)
+    assert coherence.width_hz(np.array([1e-7, 1e-9, 0])) == pytest.approx([2e6, 1e8, 1e8])
+    assert coherence.bands(np.array([1e-7, 1.01e-7, 0])).tolist() == [50, 51, 1]
 
 
 def test_training_that_overflows_a_frame_goes_on_in_the_next():
-    airtime = Airtime(Blocks(coherence_s=0.01, coherence_hz=3e5, bandwidth_hz=1e6, frame_s=0.001, period_s=0.01))
-    airtime.train(pilots=499, times=1)  # in each of four bands
-    assert [airtime.frame(streams=2) for _ in range(3)] == [(1000, 0), (996, 4), (0, 8)]
+    airtime = Airtime(frame_symbols=1000)
+    airtime.train(499 * 4)
+    assert [airtime.frame(8) for _ in range(3)] == [(1000, 0), (996, 4), (0, 8)]

@@ -11,6 +11,7 @@ TINY = {
     "cell.bandwidth_mhz": 10,
     "cell.subbands": 2,
     "csit.coherence_ms": 4,
+    "csit.period_ms": "coherence",
     "csit.coherence_mhz": 2,
     "csit.bits": 6,
     "covariance.estimator": "genie",
@@ -69,6 +70,7 @@ def test_sounding_is_counted(three_users):
 
 def test_the_worked_example_of_the_manual():
     keys = {"csit.coherence_mhz": 2, "covariance.estimator": "genie", "schemes": ["full-csit"], "cell.subbands": 1}
+    keys |= {"csit.period_ms": "coherence", "users.dwell_s": 0}
     result = run(keys, {"cell.radius_m": 30, "duration_s": 0.009, "scheduler.algorithm": "all"})
     assert result.manifest["coherence_ms"] == pytest.approx(4.529, abs=1e-3)
     assert result.frames.training_symbols.max() == 6400 and result.frames.feedback_bits.max() == 819_200
@@ -76,7 +78,13 @@ def test_the_worked_example_of_the_manual():
 
 def test_exact_fresh_reports_give_the_ideal_rate():
     keys = {"scheduler.algorithm": "all", "precoder.rank_floor_db": 60, "schemes": ["jsdm", "full-csit"]}
-    ideal, real = (run(MUNICH, keys, more, base="munich") for more in (FREE, EXACT | {"csit.period_ms": 1}))
+    keys |= {
+        "frame_ms": 0.01,
+        "duration_s": 0.0002,
+        "csit.coherence_mhz": 0.1,
+        "csit.coherence_ms": 100,
+    }  # no age, no gaps
+    ideal, real = (run(MUNICH, keys, more, base="munich") for more in (FREE, EXACT | {"csit.period_ms": 0.1}))
     np.testing.assert_allclose(of(real, "gross_mbps"), of(ideal, "gross_mbps"), rtol=0.002)
 
 
@@ -95,6 +103,7 @@ def test_with_stale_reports_the_baselines_select_as_well_as_covariance_jsdm():
 
 def test_full_feedback_doubles_with_the_array():
     keys = {"scheduler.algorithm": "all", "schemes": ["full-csit"], "covariance.estimator": "genie"}
+    keys |= {"csit.period_ms": "coherence"}
     small, large = (of(run(SMALL, keys, {"cell.antennas": m}), "feedback_mbps").item() for m in (32, 64))
     assert large == pytest.approx(2 * small) and small > 0
 

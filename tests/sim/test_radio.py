@@ -147,7 +147,8 @@ def test_holding_the_geometry_between_updates_moves_no_rate():
 
 @pytest.mark.parametrize("knowledge", [FREE, {}])
 def test_logged_rates_follow_from_the_true_channel_and_the_beams(knowledge):
-    result, frames = watched(SMALL, ALL, knowledge, {"duration_s": 0.03})
+    still = {"users.speed_mps": 0, "users.dwell_speed_mps": 0}
+    result, frames = watched(SMALL, ALL, knowledge, still, {"duration_s": 0.03})
     for scheme, each in frames.items():
         frame = each[-1]
         power = np.abs(np.einsum("kfm,fsm->ksf", frame.channel[frame.served].astype(complex).conj(), frame.beams)) ** 2

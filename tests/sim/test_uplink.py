@@ -17,7 +17,8 @@ def arrivals(settings, users):
         for ms in range(4):
             yield clock.at(ms * 10**6, Phase.TRAINING)
             uplink.submit(
-                [Message(Request(user, ms, 1, None, np.ones(1), np.ones(1)), None, 1500) for user in users], 1
+                [Message(Request(user, ms, 1, None, np.ones(1), np.ones(1)), None, 1500) for user in users],
+                [1] * len(users),
             )
 
     clock.process(train())

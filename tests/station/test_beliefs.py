@@ -12,6 +12,9 @@ from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.carrier import Frequencies
+from mmcell.radio.coherence import Coherence
+from mmcell.station import beliefs as beliefs_module
 from mmcell.station.beliefs import MISMATCH, AgingBeliefs
 from mmcell.units import LIGHT_MPS
 
@@ -29,16 +32,29 @@ class Report:
 
 
 class Beliefs(AgingBeliefs):
+    """With reports at the subbands themselves, so that interpolation plays no part."""
+
+    def __init__(self, subbands, carrier_hz):
+        super().__init__(Frequencies(subbands), Coherence(carrier_hz, 1e8))
+
     def receive(self, reports):
         for it in reports:
             request = Request(it.user, it.time_s, SUBBANDS, it.beams, it.noise, it.noise)
             super().receive(request, Estimate(it.values, it.noise, it.beams))
 
+    def at(self, time_s, knowledge, rows, subbands=slice(SUBBANDS), beams=None):
+        return super().at(time_s, knowledge, rows, subbands, beams)
+
+
+@pytest.fixture(autouse=True)
+def no_interpolation(monkeypatch):
+    monkeypatch.setattr(beliefs_module, "interpolator", lambda bands, _, places: (np.eye(len(places), bands), 0.0, 1.0))
+
 
 def knowledge_of(rng, snr=100.0, counts=(4, 2, 1), users=(0, 1, 2)):
     members = [complex_normal(rng, count, ANTENNAS) * np.sqrt(snr / ANTENNAS) for count in counts]
     covariances = Covariances(users, Factors.of(members, ANTENNAS), np.zeros((len(users), ANTENNAS)))
-    return Knowledge(covariances, np.arange(len(users)), SPEEDS_MPS[: len(users)])
+    return Knowledge(covariances, np.arange(len(users)), SPEEDS_MPS[: len(users)], np.zeros(len(users)))
 
 
 def report_of(rng, user, dims, time_s=0.0):

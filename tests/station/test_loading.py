@@ -30,9 +30,9 @@ def test_with_unequal_gains_it_predicts_the_mean_gain_of_zero_forcing():
 
 def test_reports_are_worth_less_the_more_they_leave_unknown():
     load = GroupLoad(np.full(8, 100.0), 8)
-    gains = [load.csit_gain(np.array([unknown]), 3, 8) for unknown in (0, 0.1, 0.5, 1)]
+    gains = list(load.best_totals(np.array([0, 0.1, 0.5, 1]), 3, 8) - load.rates(1.0, 1.0, 1)[0])
     assert (np.diff(gains) < 0).all() and gains[-1] == pytest.approx(0, abs=1e-12)
-    assert load.csit_gain(np.zeros(1), 1, 1) == pytest.approx(np.log2(801 / 101))
+    assert -np.diff(load.best_totals(np.array([0, 1]), 1, 1)) == pytest.approx(np.log2(801 / 101))
 
 
 def test_zero_forcing_serves_orthogonal_users_and_the_worthier_of_two_alike():

@@ -1,0 +1,55 @@
+"""Wiener interpolation from the bands that a user reports to any frequency.
+
+`ĥ(f) = r(f)^T (C + δ I)^-1 y`, where `y` holds the nearest bands, `C` their correlations with each other, and `r(f)`
+theirs with `h(f)`. The station knows only a user's rms delay spread `σ`, so it takes the power to fall exponentially
+with delay, from just before the time to which the device has set its clock.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcell.radio.coherence import band_places
+from mmcell.units import Array
+
+NEAREST_BANDS = 24
+LEAD, DECAY = 0.2, 0.9
+"""The assumed profile starts `LEAD × σ` early, and falls by `e` in `DECAY × σ`."""
+LOADING = 2e-3
+"""`δ`, which keeps the weights from amplifying a report's noise."""
+_ALL_OVER_THE_BAND = (np.arange(1, 101) * (5**0.5 - 1) / 2) % 1 - 0.5
+
+
+class Interpolator(NamedTuple):
+    weights: Array
+    """`[frequency, band]`."""
+    error: float
+    """The share of the channel's power that it misses, on average over the whole band."""
+    noise_gain: float
+    """The share of a report's noise that it passes on, likewise."""
+
+
+def interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
+    """`spread_turns` is `σ` times the bandwidth, and `places` are frequencies as shares of the bandwidth."""
+    return _interpolator(bands, float(f"{spread_turns / bands:.2g}") * bands, places)
+
+
+@lru_cache(maxsize=1024)
+def _interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
+    def correlation(apart: Array) -> Array:
+        angle = 2 * np.pi * spread_turns * apart
+        return np.exp(-1j * LEAD * angle) / (1 - 1j * DECAY * angle)
+
+    measured, wanted, taps = band_places(bands), np.append(places, _ALL_OVER_THE_BAND), min(bands, NEAREST_BANDS)
+    nearest = np.clip(np.searchsorted(measured, wanted) - taps // 2, 0, bands - taps)[:, None] + np.arange(taps)
+    among, across = (
+        correlation(measured[:taps, None] - measured[:taps]),
+        correlation(wanted[:, None] - measured[nearest]),
+    )
+    filters = across @ np.linalg.inv(among + LOADING * np.eye(taps))
+    errors = 1 - 2 * np.vecdot(across, filters).real + np.vecdot(filters, filters @ among).real
+    weights = np.zeros((len(places), bands), np.complex64)
+    np.put_along_axis(weights, nearest[: len(places)], filters[: len(places)], axis=1)
+    overall = slice(len(places), None)
+    return Interpolator(weights, max(errors[overall].mean(), 0.0), np.vecdot(filters, filters).real[overall].mean())

@@ -1,0 +1,153 @@
+"""How often each user reports.
+
+With `csit.period_ms = "auto"`, the station maximises what it expects of
+
+    Σ_k [ gain_k(P_k) - price × bits_k / P_k ] - Σ_a rate × pilots_a / P_a
+
+over the users' periods `P_k` and the periods `P_a` of their audiences' pilots. `gain_k` is the rate that reports add to
+a covariance beam, averaged over the ages that they reach, and `rate` is the cell's, of which pilots take their share.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcell.radio.coherence import LONGEST_COHERENCE_S, Coherence
+from mmcell.scenario.sections import Csit
+from mmcell.station.backlog import Backlog
+from mmcell.station.inbox import Inbox
+from mmcell.station.loading import GroupLoad
+from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.units import Array, UserId
+
+UNKNOWN_SHARES = np.geomspace(0.003, 1.0, 8)
+"""The shares of a channel that a belief may leave unknown, at which the gain is worked out."""
+FRAMES_TRIED = np.unique(np.rint(np.geomspace(1, 1e5, 35)))
+AGES_TRIED = (np.arange(6) + 0.5) / 6
+LONGEST_REVIEW_S = 0.1
+UPLINK_LOAD = 0.9
+"""The station plans to fill no more than this share of `csit.uplink_mbps`, so that reports do not pile up."""
+
+
+def csit_gains(backlog: Backlog, prebeamformer: Prebeamformer, jointly: bool) -> Array:
+    """The bit/s/Hz that each user's reports add, as `[user, UNKNOWN_SHARES]`.
+
+    Zero forcing within a group gains what `GroupLoad` says. If all users are zero-forced `jointly`, a group's beams
+    also have to avoid only the unknown share of the other groups' covariances.
+    """
+    groups, gains = prebeamformer.all_groups(backlog), np.zeros((len(backlog.knowledge.group), len(UNKNOWN_SHARES)))
+    count = len(groups.groups)
+    slnrs = [groups.gains_against(share) for share in UNKNOWN_SHARES] if jointly else []
+    for index, rows in enumerate(backlog.by_group.values()):
+        if not groups.prebeams.gains[index].any():
+            continue
+        if jointly:
+            loads = (GroupLoad(slnr[index], len(rows)) for slnr in slnrs)
+            totals = np.concatenate(
+                [it.best_totals(UNKNOWN_SHARES[[at]], count, len(rows)) for at, it in enumerate(loads)]
+            )
+        else:
+            totals = groups.load(index, groups.dims[index]).best_totals(UNKNOWN_SHARES, count, len(rows))
+        gains[rows] = (totals - totals[-1]) * min(backlog.fairness.share[rows].sum(), 1.0) / len(rows)
+    return gains
+
+
+class Periods:
+    def __init__(
+        self,
+        settings: Csit,
+        coherence: Coherence,
+        frame_s: float,
+        inbox: Inbox,
+        gains: Callable[[Backlog], Array],
+        may_stop: bool = False,
+        may_exceed_coherence: bool = False,
+    ) -> None:
+        """`gains` is as `csit_gains`. With `may_stop`, a user whose reports do not pay sends none."""
+        self._settings, self._coherence, self._frame_s, self._inbox = settings, coherence, frame_s, inbox
+        self._gains_of, self._may_stop, self._may_exceed_coherence = gains, may_stop, may_exceed_coherence
+        self._gains: dict[UserId, Array] = {}
+        self._review_s = 0.0
+        self._chosen: tuple[tuple[object, ...], Array] = (), np.zeros(0)
+
+    def of(self, backlog: Backlog, audiences: Array, ports: Callable[[], Array]) -> Array:
+        """Each known user's period in seconds, which is infinite for one who does not report.
+
+        `ports` gives the number that each user measures. The choice stands until the gains are reviewed, or the users,
+        their speeds or their audiences change.
+        """
+        knowledge, stated = backlog.knowledge, self._settings.period_ms
+        if stated != "auto" and not self._may_stop:
+            return self._options(knowledge.speeds_mps)[:, 0]
+        users = knowledge.covariances.users
+        if backlog.time_s >= self._review_s or any(users[row] not in self._gains for row in backlog.rows.tolist()):
+            gains = self._gains_of(backlog)
+            self._gains = {user: self._gains[user] for user in users if user in self._gains}
+            self._gains |= {users[row]: gains[row] for row in backlog.rows.tolist()}
+            self._review_s = backlog.time_s + min(backlog.time_s / 2 + self._frame_s, LONGEST_REVIEW_S)
+        state = (self._review_s, users, knowledge.speeds_mps.tobytes(), audiences.tobytes(), len(self._inbox.bits))
+        if state != self._chosen[0]:
+            self._chosen = state, self._choose(backlog, audiences, ports())
+        return self._chosen[1]
+
+    def _options(self, speeds_mps: Array) -> Array:
+        """The periods that each user may have, shortest first, as `[user, option]`."""
+        stated, coherence_s = self._settings.period_ms, self._coherence.time_s(speeds_mps)[:, None]
+        if stated != "auto":
+            return coherence_s if stated == "coherence" else np.full_like(coherence_s, stated / 1e3)
+        longest_s = np.maximum(coherence_s, LONGEST_COHERENCE_S * self._may_exceed_coherence)
+        tried_s = FRAMES_TRIED * self._frame_s
+        return np.minimum(tried_s[: np.searchsorted(tried_s, longest_s.max()) + 1], longest_s)
+
+    def _choose(self, backlog: Backlog, audiences: Array, ports: Array) -> Array:
+        """A limit on the uplink raises the price of a bit until the reports fit."""
+        knowledge, bandwidth_hz = backlog.knowledge, self._coherence.bandwidth_hz
+        options, users = self._options(knowledge.speeds_mps), knowledge.covariances.users
+        active = np.array([user in self._gains for user in users])
+        values = ports * self._coherence.bands(knowledge.delay_spreads_s) * active
+        bits, gains = self._inbox.expected_bits(users, values), self._mean_gains(backlog, options)
+        pilots = np.zeros(len(users))
+        np.maximum.at(pilots, audiences, values * backlog.fairness.rate[backlog.rows].sum() / bandwidth_hz)
+
+        def at(price: float) -> Array:
+            worth = gains - price * bits[:, None] / (options * bandwidth_hz)
+            return best_periods(options, worth, pilots, audiences, active, self._may_stop)
+
+        low, capacity_bps = self._settings.uplink_price, UPLINK_LOAD * 1e6 * (self._settings.uplink_mbps or np.inf)
+        periods, high = at(low), 1e7
+        if np.sum(bits / periods) > capacity_bps:
+            periods, low = at(high), max(low, 1e-3)
+            while high > 1.1 * low:
+                trial = at(middle := np.sqrt(low * high))
+                periods, low, high = (
+                    (periods, middle, high) if np.sum(bits / trial) > capacity_bps else (trial, low, middle)
+                )
+        return periods
+
+    def _mean_gains(self, backlog: Backlog, options: Array) -> Array:
+        """`gain_k` for each option. A report serves from the first frame after it arrives until the next one does."""
+        youngest_s = (np.ceil(self._inbox.latency_s / self._frame_s - 1e-6) + 0.5) * self._frame_s
+        ages_s = youngest_s + np.maximum(options - self._frame_s, 0.0)[..., None] * AGES_TRIED
+        unknown = self._inbox.beliefs.unknown_by_age(backlog.knowledge, ages_s.reshape(len(options), -1))
+        levels, gains = np.log(np.maximum(unknown, 1e-9)), np.zeros(unknown.shape)
+        for row, user in enumerate(backlog.knowledge.covariances.users):
+            if user in self._gains:
+                gains[row] = np.interp(levels[row], np.log(UNKNOWN_SHARES), self._gains[user])
+        return gains.reshape(ages_s.shape).mean(axis=2)
+
+
+def best_periods(options: Array, worth: Array, pilots: Array, audiences: Array, active: Array, may_stop: bool) -> Array:
+    """Each user's period, from what each of its `[user, option]` is worth and what each audience's `pilots` cost.
+
+    For each period of the pilots, every member takes its best option that is no shorter. The pilots' best period wins.
+    """
+    best_from = np.maximum.accumulate(worth[:, ::-1], axis=1)[:, ::-1]
+    totals, pilot_periods = np.zeros(options.shape), np.full(options.shape, np.inf)
+    np.add.at(totals, audiences[active], np.maximum(best_from[active], 0.0) if may_stop else best_from[active])
+    np.minimum.at(pilot_periods, audiences[active], options[active])
+    totals -= pilots[:, None] / pilot_periods
+    shortest = options.shape[1] - 1 - totals[:, ::-1].argmax(axis=1)[audiences]
+    allowed = np.where(np.arange(options.shape[1]) >= shortest[:, None], worth, -np.inf)
+    periods = options[np.arange(len(options)), options.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)]
+    pays = (allowed.max(axis=1) > 0) & (totals.max(axis=1)[audiences] > 0)
+    return np.where(pays, periods, np.inf) if may_stop else periods
