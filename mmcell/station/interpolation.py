@@ -16,6 +16,8 @@ from mmcell.units import Array
 NEAREST_BANDS = 24
 LEAD, DECAY = 0.2, 0.9
 """The assumed profile starts `LEAD × σ` early, and falls by `e` in `DECAY × σ`."""
+TAIL_SHARE, LONGEST_TAIL = 0.1, 5.0
+"""Where narrower bands than `1 / (5 σ)` can tell late paths apart, this share is expected up to so many times later."""
 LOADING = 2e-3
 """`δ`, which keeps the weights from amplifying a report's noise."""
 _ALL_OVER_THE_BAND = (np.arange(1, 101) * (5**0.5 - 1) / 2) % 1 - 0.5
@@ -37,9 +39,12 @@ def interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> 
 
 @lru_cache(maxsize=1024)
 def _interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
+    stretch = np.clip(bands / (5 * spread_turns + 1e-12), 1.0, LONGEST_TAIL)
+
     def correlation(apart: Array) -> Array:
         angle = 2 * np.pi * spread_turns * apart
-        return np.exp(-1j * LEAD * angle) / (1 - 1j * DECAY * angle)
+        early, late = (1 / (1 - 1j * DECAY * angle * slower) for slower in (1.0, stretch))
+        return np.exp(-1j * LEAD * angle) * (early + TAIL_SHARE * (late - early))
 
     measured, wanted, taps = band_places(bands), np.append(places, _ALL_OVER_THE_BAND), min(bands, NEAREST_BANDS)
     nearest = np.clip(np.searchsorted(measured, wanted) - taps // 2, 0, bands - taps)[:, None] + np.arange(taps)

@@ -127,7 +127,7 @@ def test_a_clusters_rays_have_the_papers_covariance(seated):
 def test_the_delay_spread_of_two_paths():
     paths = Paths(np.array([0, 0, 2]), np.array([3e-10, 1e-10, 1e-10]), 0.0, delay_s=np.array([1e-7, 5e-7, 2e-7]))
     spreads = world_of(paths, np.zeros((3, 3))).channel.delay_spreads_s
-    np.testing.assert_allclose(spreads, [4e-7 * np.sqrt(3) / 4, 0], atol=1e-15)
+    np.testing.assert_allclose(spreads, [4e-7 * np.sqrt(3) / 4, 0, 0], atol=1e-15)
 
 
 def test_the_3gpp_element_is_3_db_down_at_half_its_width_from_the_tilted_boresight():

@@ -79,12 +79,11 @@ def test_the_worked_example_of_the_manual():
 def test_exact_fresh_reports_give_the_ideal_rate():
     keys = {"scheduler.algorithm": "all", "precoder.rank_floor_db": 60, "schemes": ["jsdm", "full-csit"]}
     keys |= {
-        "frame_ms": 0.01,
-        "duration_s": 0.0002,
-        "csit.coherence_mhz": 0.1,
-        "csit.coherence_ms": 100,
-    }  # no age, no gaps
-    ideal, real = (run(MUNICH, keys, more, base="munich") for more in (FREE, EXACT | {"csit.period_ms": 0.1}))
+        "users.playback": 0.001,
+        "csit.coherence_mhz": 0.2,
+        "duration_s": 0.008,
+    }  # no age, and no gap between bands
+    ideal, real = (run(MUNICH, keys, more, base="munich") for more in (FREE, EXACT | {"csit.period_ms": 1}))
     np.testing.assert_allclose(of(real, "gross_mbps"), of(ideal, "gross_mbps"), rtol=0.002)
 
 
