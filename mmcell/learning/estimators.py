@@ -9,7 +9,8 @@ import numpy as np
 from mmcell.jsdm.factors import energy, principal, unit
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.learning.covariances import Covariances, Receiver, Sounding, merged
-from mmcell.learning.fitting import Fitter, Waves
+from mmcell.learning.fitting import Fitter
+from mmcell.learning.waves import Waves
 from mmcell.units import Array, UserId, from_db
 
 
@@ -30,10 +31,11 @@ def batches(soundings: Sequence[Sounding], users: Sequence[UserId]) -> Iterator[
 
 
 def on_downlink(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], waves: Waves) -> Covariances:
-    """Covariances from fitted paths, moved to the downlink carrier through their angles."""
-    frequency = waves.frequency[waves.used]
-    downlink = fitter.both_axes(frequency - np.rint(frequency)) / receiver.carrier_ratio
-    return receiver.from_paths(users, np.nonzero(waves.used)[0], downlink, waves.power[waves.used])
+    """Covariances from fitted paths, moved to the downlink carrier through their angles and ranges."""
+    frequencies = fitter.fronts.both_axes(waves.frequency[waves.used]) / receiver.carrier_ratio
+    curvatures = waves.curvature[waves.used] * receiver.carrier_ratio
+    steering = receiver.array.curved_steering(frequencies, curvatures) if fitter.curved else None
+    return receiver.from_paths(users, np.nonzero(waves.used)[0], frequencies, waves.power[waves.used], steering)
 
 
 def spread_covariances(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], snapshots: Array) -> Covariances:

@@ -1,19 +1,18 @@
-"""Least-squares fits of plane waves to snapshots, `y_t = Σ_l w_lt a(f_l) + n_t`, for many users at once.
+"""Least-squares fits of paths to snapshots, `y_t = Σ_l w_lt a(θ_l) + n_t`, for many users at once.
 
 Paths are found as peaks of the residual's periodogram and refined off the grid by Gauss-Newton steps. Unlike a
 subspace method this also separates paths that fade together, as two walls' reflections of equal length do.
+The waves are taken as plane until some user's snapshots show that they are curved.
 """
-
-from dataclasses import dataclass, fields, replace
-from typing import Self
 
 import numpy as np
 from scipy.special import gammainccinv
 
-from mmcell.jsdm.factors import energy, inner
-from mmcell.jsdm.folding import fold, unfold
-from mmcell.jsdm.grouping import mean_beam_power, oversampled
+from mmcell.jsdm.factors import adjoint, energy, inner
+from mmcell.jsdm.grouping import oversampled
 from mmcell.learning.covariances import Receiver
+from mmcell.learning.peaks import curvatures_of, focused_periodogram, highest_peaks, periodogram, place_in_run
+from mmcell.learning.waves import CurvedFronts, PlaneFronts, Wavefronts, Waves
 from mmcell.units import Array, from_db
 
 FALSE_ALARMS = 1e-3
@@ -23,159 +22,173 @@ ABOVE_SIDELOBES = 0.08
 RIDGE = 2e-3
 """Keeps two close paths from cancelling with large weights."""
 CLOSEST_BINS = 0.1
-LONGEST_STEP_BINS = 0.3
 ROUNDS = 5
 STEPS = 2
 SPREAD_SHARE = 0.01
 """A user with more than this share of its power unexplained, and no room for more paths, is spread."""
 
-
-@dataclass
-class Waves:
-    """Each user's paths in `[user, slot, ...]`, of which some are in use. The axes are those that the array has."""
-
-    used: Array
-    frequency: Array
-    """`[user, slot, axis]`, at the uplink carrier."""
-    power: Array
-    variance: Array
-    """Of the frequency, after the fit."""
-    expected: Array
-    """The frequency before these snapshots, ..."""
-    certainty: Array
-    """... and one over its variance, which is 0 for a new path."""
-
-    @classmethod
-    def none(cls, users: int, slots: int, axes: int) -> Self:
-        flat, deep = (users, slots), (users, slots, axes)
-        return cls(np.zeros(flat, bool), np.zeros(deep), np.zeros(flat), *np.zeros((3, *deep)))
-
-    def __getitem__(self, index: object) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[index] for field in fields(self)})
-
-    def __setitem__(self, index: object, part: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[index] = getattr(part, field.name)
+WINDOWS_BETWEEN_TESTS = 20
+TESTED_SNAPSHOTS = 4
+NEARBY_BINS = 3
+CURVED_ABOVE = 4.0
+"""Waves are curved if a curvature explains this many times the power that it leaves nearby."""
 
 
 class Fitter:
-    def __init__(self, receiver: Receiver) -> None:
-        self._receiver, self._array = receiver, receiver.array
-        self.axes = [axis for axis, size in enumerate(self._array.shape) if size > 1] or [1]
-        self._sizes = np.array(self._array.shape)[self.axes]
-        self._ramps = (2j * np.pi * self._array.offsets().T[self.axes, : (self._array.size + 1) // 2]).astype(
-            np.complex64
-        )
-        self._grid = oversampled(self._array.shape)
+    def __init__(self, receiver: Receiver, fits_per_window: int = 1) -> None:
+        self._receiver, self._array = receiver, receiver.array.at_carrier(receiver.carrier_ratio)
         self._depth = from_db(-receiver.settings.depth_db)
+        self._fits, self._fits_between_tests = 0, WINDOWS_BETWEEN_TESTS * fits_per_window
+        self.fronts: Wavefronts = PlaneFronts(self._array)
+
+    @property
+    def curved(self) -> bool:
+        return isinstance(self.fronts, CurvedFronts)
 
     def no_waves(self, users: int) -> Waves:
-        return Waves.none(users, min(self._receiver.settings.max_paths, self._array.size), len(self.axes))
-
-    def both_axes(self, frequency: Array) -> Array:
-        """`[..., (vertical, horizontal)]` from the array's own axes."""
-        full = np.zeros((*frequency.shape[:-1], 2))
-        full[..., self.axes] = frequency
-        return full
+        return Waves.none(users, min(self._receiver.settings.max_paths, self._array.size), len(self.fronts.axes))
 
     def threshold(self, snapshots: int) -> float:
         """The power at one element that a peak must have, to be a path and not noise."""
-        level = gammainccinv(snapshots, FALSE_ALARMS / np.prod(self._grid)) / snapshots
+        level = gammainccinv(snapshots, FALSE_ALARMS / np.prod(oversampled(self._array.shape))) / snapshots
         return level * self._receiver.noise / self._array.size
 
     def fit(self, snapshots: Array, waves: Waves, first_steps: int) -> Array:
         """Refine `waves` in place, drop the dead and add the new. Returns which users are too spread for paths."""
-        spread, rows = np.zeros(len(snapshots), bool), np.arange(len(snapshots))
-        total, parts = energy(snapshots).mean(axis=1) / self._array.size, fold(snapshots)
-        for turn in range(ROUNDS + 1):
-            index = slice(None) if len(rows) == len(snapshots) else rows
-            part, residual = waves[rows], snapshots if turn == 0 else snapshots[index]
-            if part.used.any():
-                residual = self._refine(parts[index], total[index], part, STEPS if turn else first_steps)
-            grown = np.zeros(len(rows), bool)
-            if turn < ROUNDS:
-                grown, spread[rows] = self._add_peaks(residual, part, total[rows])
-            waves[rows] = part
-            if not len(rows := rows[grown & ~spread[rows]]):
+        due = not self.curved and self._fits % self._fits_between_tests == 0
+        if due and self.curvature_evidence(snapshots[:, -TESTED_SNAPSHOTS:]).max() > CURVED_ABOVE:
+            self.fronts, waves.used[:], waves.power[:] = CurvedFronts(self._array), False, 0.0
+        self._fits += 1
+        spread, growing = np.zeros(len(snapshots), bool), np.arange(len(snapshots))
+        rows, count = self.fronts.as_rows(snapshots), snapshots.shape[1]
+        total = energy(snapshots).mean(axis=1) / self._array.size
+        rounds = max(ROUNDS, waves.used.shape[1]) if self.curved else ROUNDS
+        for turn in range(rounds + 1):
+            own = waves[growing]
+            residual = self._refine(self.fronts, rows, total, own, count, STEPS if turn else first_steps)
+            grown = np.zeros(len(growing), bool)
+            if turn < rounds:
+                grown, spread[growing] = self._add_peaks(self.fronts, residual, total, own, count)
+            waves[growing] = own
+            again = grown & ~spread[growing]
+            if not again.any():
                 break
+            growing, rows, total = growing[again], rows[again], total[again]
         return spread
 
-    def _add_peaks(self, residual: Array, waves: Waves, total: Array) -> tuple[Array, Array]:
-        """Put the residual's clear peaks into free slots. Returns who got one, and who is spread."""
-        pattern = mean_beam_power(residual, self._array.shape, self._grid) / self._array.size**2
-        top = pattern.max(axis=(1, 2))
-        least = np.maximum(self.threshold(residual.shape[1]), waves.power.max(axis=1) * self._depth)
-        least = np.maximum(least, np.maximum(top * ABOVE_SIDELOBES, total * 1e-9))
-        peaks = pattern > least[:, None, None]
-        free = (~waves.used).sum(axis=1)
-        bins = peaks.sum(axis=(1, 2)) / (pattern[0].size / self._array.size)
-        unexplained = np.sum(pattern * peaks, axis=(1, 2)) * self._array.size / pattern[0].size
-        spread = (bins > 2 * free) & (unexplained > SPREAD_SHARE * total)
-        sides = [(np.roll(pattern, 1, 1 + axis), np.roll(pattern, -1, 1 + axis)) for axis in self.axes]
-        for before, after in sides:
-            peaks &= (pattern >= before) & (pattern > after)
-        found = np.nonzero(peaks)
-        order = np.lexsort((-pattern[found], found[0]))
-        rank = np.arange(len(order)) - np.searchsorted(found[0], found[0])
-        fits = rank < free[found[0]]
-        found = tuple(index[order[fits]] for index in found)
-        user = found[0]
-        slot = np.argsort(waves.used, axis=1, kind="stable")[user, rank[fits]]
-        height = np.sqrt(pattern[found])
-        for column, (axis, (before, after)) in enumerate(zip(self.axes, sides, strict=True)):
-            low, high = np.sqrt(before[found]), np.sqrt(after[found])
-            shift = (high - low) / (2 * (2 * height - low - high) + 1e-30)
-            waves.frequency[user, slot, column] = (found[1 + axis] + shift) / self._grid[axis]
-        waves.used[user, slot], waves.certainty[user, slot], waves.power[user, slot] = True, 0.0, height**2
-        return np.bincount(user, minlength=len(pattern)) > 0, spread
+    def curvature_evidence(self, snapshots: Array) -> Array:
+        """For each user's strongest path, the power that a curvature explains, over the power that is left nearby.
 
-    def _refine(self, parts: Array, total: Array, all_waves: Waves, steps: int) -> Array:
-        """Gauss-Newton steps on the frequencies, with the weights projected out, on folded snapshots of power `total`.
-
-        Returns the residual snapshots.
+        Plane waves that lie close together also bend the phase across the array, but they ripple the amplitude as much.
+        A curved wave does not explain that ripple, so they give little evidence.
         """
-        waves = all_waves[:, : np.flatnonzero(all_waves.used.any(axis=0))[-1] + 1]
-        (users, slots, axes), size, count = waves.frequency.shape, self._array.size, parts.shape[1] // 2
-        identity = np.eye(slots * axes)
-        for _ in range(steps):
-            basis = np.zeros((users, 1 + axes, slots, parts.shape[2]), np.float32)
-            basis[:, 0][waves.used] = self._array.folded_steering(self.both_axes(waves.frequency[waves.used]))
-            np.multiply(basis[:, :1].view(np.complex64), self._ramps[:, None], out=basis[:, 1:].view(np.complex64))
-            basis = basis.reshape(users, -1, parts.shape[2])
-            gram, seen = inner(basis, basis).astype(float), inner(basis, parts).astype(float)
-            inverse = np.linalg.inv(gram[:, :slots, :slots] + RIDGE * size * np.eye(slots))
-            weights, crossed = inverse @ seen[:, :slots], gram[:, slots:, :slots]
-            left = total - np.vecdot(seen[:, :slots], weights).sum(axis=1) / (count * size)
-            noise = np.maximum(left, self._receiver.noise)[:, None] + 1e-30
-            tiled = np.tile(weights, (1, axes, 1))
-            slope = np.vecdot(tiled, seen[:, slots:] - crossed @ weights)
-            follow = inverse @ crossed.swapaxes(1, 2)
-            bend = (gram[:, slots:, slots:] - crossed @ follow) * inner(tiled, tiled)
-            certainty, offset = _flat(waves.certainty), _flat(waves.expected - waves.frequency)
-            variance = np.linalg.inv(2 * bend / noise[..., None] + identity * (certainty + 1.0)[:, None])
-            step = (variance @ (2 * slope / noise + certainty * offset)[..., None])[..., 0]
-            longest = np.repeat(LONGEST_STEP_BINS / self._sizes, slots)
-            step = np.clip(step, -longest, longest)
-            waves.frequency += step.reshape(users, axes, slots).swapaxes(1, 2)
-            waves.variance[:] = np.einsum("kii->ki", variance).reshape(users, axes, slots).swapaxes(1, 2)
-            moved = tiled * step[..., None]
-            weights = weights - follow @ moved
-            self._prune(waves, weights, np.einsum("kii->ki", inverse))
-        fitted = np.concatenate([weights, moved], axis=1).swapaxes(1, 2).astype(np.float32) @ basis
-        return unfold(np.subtract(parts, fitted, out=fitted), size)
+        (users, count, size), fronts = snapshots.shape, CurvedFronts(self._array)
+        wave, total = Waves.none(users, 1, len(fronts.axes)), energy(snapshots).mean(axis=1) / size
+        self._add_peaks(fronts, snapshots, total, wave, count)
+        residual = self._refine(fronts, snapshots, total, wave, count, STEPS + 1)
+        frequencies, power = fronts.both_axes(wave.frequency[:, 0]), wave.power[:, 0] * wave.used[:, 0]
+        curved = self._array.curved_steering(frequencies, wave.curvature[:, 0])
+        plane_share = np.abs(np.vecdot(self._array.centred_steering(frequencies), curved) / size) ** 2
+        around = periodogram(residual * curved.conj()[:, None], self._array)  # the path is now at frequency 0
+        vertical, horizontal = (
+            np.abs(np.fft.fftfreq(points)) * bins <= NEARBY_BINS
+            for points, bins in zip(around.shape[1:], self._array.shape, strict=True)
+        )
+        left = around[:, vertical][:, :, horizontal].sum(axis=(1, 2)) * size / around[0].size
+        least = np.maximum(self.threshold(count), power * self._depth / 10)
+        return power * (1 - plane_share) / (np.maximum(left, least) + 1e-30)
 
-    def _prune(self, waves: Waves, weights: Array, noise_gain: Array) -> None:
+    def _add_peaks(
+        self, fronts: Wavefronts, residual: Array, total: Array, waves: Waves, count: int
+    ) -> tuple[Array, Array]:
+        """Put the residual's clear peaks into free slots. Returns who got one, and who is spread."""
+        grown, spread, size = np.zeros(len(total), bool), np.zeros(len(total), bool), self._array.size
+        least = np.maximum(np.maximum(waves.power.max(axis=1) * self._depth, total * 1e-9), self.threshold(count))
+        # Only for speed: no peak is higher than the norm of the residual's Gram matrix, so most users need no search.
+        highest = np.linalg.norm(inner(residual, residual).astype(complex), axis=(1, 2)) / (count * size)
+        searched = np.flatnonzero(highest > least)
+        if not len(searched):
+            return grown, spread
+        pattern, chirps = focused_periodogram(fronts.as_snapshots(residual[searched]), fronts)
+        clear = pattern > np.maximum(least[searched], pattern.max(axis=(1, 2)) * ABOVE_SIDELOBES)[:, None, None]
+        free, bins_per_point = (~waves.used[searched]).sum(axis=1), size / pattern[0].size
+        bins, unexplained = (np.sum(values, axis=(1, 2)) * bins_per_point for values in (clear, pattern * clear))
+        # A chirp focuses one path and smears the others, which must wait for a round of their own.
+        one_by_one = (chirps > 0) & (free > 0)
+        spread[searched] = (bins > 2 * free) & (unexplained > SPREAD_SHARE * total[searched]) & ~one_by_one
+
+        found, frequency, power = highest_peaks(pattern, clear, fronts.axes, np.where(one_by_one, 1, free))
+        user = searched[found]
+        slot = np.argsort(waves.used, axis=1, kind="stable")[user, place_in_run(user)]
+        waves.frequency[user, slot] = frequency
+        waves.curvature[user, slot] = curvatures_of(chirps[found], frequency, fronts)
+        waves.used[user, slot], waves.certainty[user, slot], waves.power[user, slot] = True, 0.0, power
+        grown[user] = True
+        return grown, spread
+
+    def _refine(self, fronts: Wavefronts, rows: Array, total: Array, all_waves: Waves, count: int, steps: int) -> Array:
+        """Gauss-Newton steps on `Σ_t ‖y_t - A(θ) w_t‖² / σ² + Σ certainty (θ - expected)² / 2`. Returns the residual.
+
+        `rows` hold `count` snapshots, whose power at one element is `total`. With the derivatives `D` of the steering
+        vectors `A`, the best weights are `w_t = (AᴴA)⁻¹ Aᴴ y_t`, and the first sum has
+
+            the slope    g_i = Re Σ_t conj(w_it) d_iᴴ (y_t - A w_t), and
+            the Hessian  H_ij = Re [Dᴴ D - Dᴴ A (AᴴA)⁻¹ Aᴴ D]_ij Σ_t conj(w_it) w_jt,
+
+        each times `2 / σ²`. What the paths leave unexplained counts as noise in `σ²`.
+        """
+        if not all_waves.used.any():
+            return rows
+        waves = all_waves[:, : np.flatnonzero(all_waves.used.any(axis=0))[-1] + 1]
+        (users, slots), size = waves.used.shape, self._array.size
+        kinds, precise = len(fronts.longest_step), np.result_type(rows, float)
+        longest, least_certainty = np.repeat(fronts.longest_step, slots), np.repeat(fronts.least_certainty, slots)
+        for _ in range(steps):
+            basis = fronts.basis(waves).reshape(users, (1 + kinds) * slots, -1)
+            gram, seen = inner(basis, basis).astype(precise), inner(basis, rows).astype(precise)
+            inverse = np.linalg.inv(gram[:, :slots, :slots] + RIDGE * size * np.eye(slots))
+            weights = inverse @ seen[:, :slots]
+            left = total - np.vecdot(seen[:, :slots], weights).real.sum(axis=1) / (count * size)
+            noise = np.maximum(left, self._receiver.noise)[:, None] + 1e-30
+
+            crossed = gram[:, slots:, :slots]  # Dᴴ A
+            absorbed = inverse @ adjoint(crossed)  # the part of each derivative that the weights can stand in for
+            repeated = np.tile(weights, (1, kinds, 1))
+            slope = np.vecdot(repeated, seen[:, slots:] - crossed @ weights).real
+            hessian = ((gram[:, slots:, slots:] - crossed @ absorbed) * inner(repeated, repeated)).real
+
+            certainty, offset = _flat(waves.certainty, kinds), _flat(waves.expected - waves.parameters, kinds)
+            prior = np.eye(kinds * slots) * (certainty + least_certainty)[:, None]
+            variance = np.linalg.inv(2 * hessian / noise[..., None] + prior)
+            step = (variance @ (2 * slope / noise + certainty * offset)[..., None])[..., 0]
+            step = np.clip(step, -longest, longest)
+            if fronts.most_curvature:
+                step[:, -slots:] = np.clip(step[:, -slots:], -waves.curvature, fronts.most_curvature - waves.curvature)
+            waves.parameters[..., :kinds] += _by_slot(step, kinds)
+            waves.variance[..., :kinds] = _by_slot(np.einsum("kii->ki", variance), kinds)
+
+            moved = repeated * step[..., None]
+            weights = weights - absorbed @ moved
+            power = energy(weights) / count - self._receiver.noise * np.einsum("kii->ki", inverse).real
+            self._prune(waves, power * waves.used, count)
+        fitted = np.concatenate([weights, moved], axis=1).swapaxes(1, 2).astype(rows.dtype) @ basis
+        return np.subtract(rows, fitted, out=fitted)
+
+    def _prune(self, waves: Waves, power: Array, count: int) -> None:
         """Set the powers, and free the slots of paths that have sunk into the noise or merged with a stronger one."""
-        count = weights.shape[2] // 2
-        power = (energy(weights) / count - self._receiver.noise * noise_gain) * waves.used
         apart = waves.frequency[:, :, None] - waves.frequency[:, None]
-        close = np.all(np.abs(apart - np.rint(apart)) * self._sizes < CLOSEST_BINS, axis=3)
+        close = np.all(np.abs(apart - np.rint(apart)) * self.fronts.sizes < CLOSEST_BINS, axis=3)
         weaker = close & (power[:, :, None] < power[:, None])
         least = np.maximum(self.threshold(count) / 4, power.max(axis=1, keepdims=True) * self._depth / 2)
         waves.used &= (power > least) & ~weaker.any(axis=2)
         waves.power[:] = power * waves.used
 
 
-def _flat(values: Array) -> Array:
-    """`[user, slot, axis]` as `[user, axis × slot]`."""
-    return values.swapaxes(1, 2).reshape(len(values), -1)
+def _flat(values: Array, kinds: int) -> Array:
+    """The first `kinds` parameters of `[user, slot, parameter]`, as `[user, parameter × slot]`."""
+    return values[..., :kinds].swapaxes(1, 2).reshape(len(values), -1)
+
+
+def _by_slot(flat: Array, kinds: int) -> Array:
+    """The inverse of `_flat`."""
+    return flat.reshape(len(flat), kinds, -1).swapaxes(1, 2)

@@ -21,19 +21,19 @@ POWER_JUMP = 4.0
 
 
 class Tracked:
-    """A Kalman filter on each path's angular frequency and its rate of change.
+    """A Kalman filter on each path's angular frequency and curvature, and on their rates of change.
 
     The prediction is the prior of each sounding's fit, which also drops the paths that have died and finds those that
     are born. A user who is too spread for paths gets the periodogram of the last window instead.
     """
 
     def __init__(self, receiver: Receiver) -> None:
-        self._receiver, self._fitter = receiver, Fitter(receiver)
+        self._receiver, self._fitter = receiver, Fitter(receiver, receiver.settings.soundings)
         self._users: tuple[UserId, ...] = ()
         self._time_s = 0.0
         self._waves = self._fitter.no_waves(0)
-        self._state = np.zeros((3, *self._waves.frequency.shape))
-        """The rate of change, its covariance with the frequency, and its variance."""
+        self._state = np.zeros((3, *self._waves.parameters.shape))
+        """The rate of change, its covariance with the parameter, and its variance."""
         self._spread = np.zeros(0, bool)
         self._recent: deque[Sounding] = deque(maxlen=receiver.settings.soundings)
         self._spread_parts: list[Covariances] = []
@@ -43,8 +43,7 @@ class Tracked:
         self._recent.append(sounding)
         self._follow(sounding.users)
         elapsed_s, self._time_s = sounding.time_s - self._time_s, sounding.time_s
-        speeds = np.maximum(sounding.speeds_mps, SLOWEST_MPS)[:, None, None]
-        rate_variance = (self._receiver.array.spacing_wavelengths * speeds / TURNING_RANGE_M) ** 2
+        rate_variance = self._likely_rates(sounding.speeds_mps) ** 2
         self._predict(elapsed_s, rate_variance / STEADY_S)
         was_spread, old_power = self._spread.copy(), self._waves.power.copy()
         rows = np.flatnonzero(~was_spread | sounding.ends_window)
@@ -64,9 +63,15 @@ class Tracked:
         if not self._changed and not self._waves.used.any():
             return None
         self._changed = bool(self._waves.used.any())
-        ahead = replace(self._waves, frequency=self._waves.frequency + self._state[0] * (time_s - self._time_s))
+        ahead = replace(self._waves, parameters=self._waves.parameters + self._state[0] * (time_s - self._time_s))
         paths = on_downlink(self._receiver, self._fitter, self._users, ahead)
         return merged(self._users, [paths, *self._spread_parts]) if self._spread_parts else paths
+
+    def _likely_rates(self, speeds_mps: Array) -> Array:
+        """How fast each parameter may change, `[user, slot, parameter]`. A curvature changes by a share of itself."""
+        scales = np.full(self._waves.parameters.shape, self._receiver.array.spacing_wavelengths)
+        scales[..., -1] = np.abs(self._waves.curvature) + self._fitter.fronts.longest_step[-1] * self._fitter.curved
+        return scales * np.maximum(speeds_mps, SLOWEST_MPS)[:, None, None] / TURNING_RANGE_M
 
     def _follow(self, users: tuple[UserId, ...]) -> None:
         """Keep the state of those who are still there, and start afresh for newcomers."""
@@ -76,25 +81,25 @@ class Tracked:
         new = [row for row, user in enumerate(users) if user in old_row]
         old = [old_row[users[row]] for row in new]
         waves, spread = self._fitter.no_waves(len(users)), np.zeros(len(users), bool)
-        state = np.zeros((3, *waves.frequency.shape))
+        state = np.zeros((3, *waves.parameters.shape))
         waves[new], spread[new], state[:, new] = self._waves[old], self._spread[old], self._state[:, old]
         self._users, self._waves, self._spread, self._state = users, waves, spread, state
 
     def _predict(self, elapsed_s: float, wander: Array) -> None:
         waves, (rate, shared, rate_variance) = self._waves, self._state
-        waves.frequency += rate * elapsed_s
+        waves.parameters += rate * elapsed_s
         waves.variance += 2 * shared * elapsed_s + rate_variance * elapsed_s**2 + wander * elapsed_s**3 / 3
         shared += rate_variance * elapsed_s + wander * elapsed_s**2 / 2
         rate_variance += wander * elapsed_s
-        waves.expected[:] = waves.frequency
+        waves.expected[:] = waves.parameters
         waves.certainty[:] = waves.used[..., None] / (waves.variance + 1e-30)
 
     def _correct(self, new_rate_variance: Array) -> None:
-        """The fit has corrected the frequencies; carry that over to their rates."""
+        """The fit has corrected the parameters; carry that over to their rates."""
         waves, (rate, shared, rate_variance) = self._waves, self._state
         known = (waves.certainty > 0) & waves.used[..., None]
         gain = shared * waves.certainty
-        rate[:] = known * (rate + gain * (waves.frequency - waves.expected))
+        rate[:] = known * (rate + gain * (waves.parameters - waves.expected))
         rate_variance[:] = np.where(known, rate_variance - gain * (shared - gain * waves.variance), new_rate_variance)
         shared[:] = known * gain * waves.variance
 

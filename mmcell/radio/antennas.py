@@ -1,7 +1,8 @@
 """The base station's array, and the array of a user's device."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -53,6 +54,10 @@ class AntennaArray:
     @property
     def shape(self) -> tuple[int, int]:
         return self.rows, self.columns
+
+    def at_carrier(self, ratio: float) -> Self:
+        """The same elements at `ratio` times the carrier. Frequencies grow by that ratio, and curvatures shrink."""
+        return replace(self, spacing_wavelengths=self.spacing_wavelengths * ratio)
 
     def directions(self, azimuth: Array, zenith: Array) -> Array:
         """World angles as `[path, (forward, u, v)]`: cosines to the boresight, along a row, and up a column."""
@@ -120,6 +125,29 @@ class AntennaArray:
         across = np.sum(places**2, axis=1) - along**2
         ahead = ranges_wavelengths[:, None] - along
         return np.sqrt(ahead**2 + across) - ahead
+
+    def curved_steering(self, frequencies: Array, curvatures: Array) -> Array:
+        """`centred_steering` of spherical waves, `[path, antenna]`. A curvature is one over the range in wavelengths.
+
+        The added phase is `curvature` in a form that holds for a plane wave too, and in single precision.
+        """
+        along, across = self._along_and_across(frequencies)
+        curvatures = curvatures.astype(np.float32)[:, None]
+        ahead = 1 - curvatures * along
+        farther = curvatures * across / (np.sqrt(ahead**2 + curvatures**2 * across) + ahead)
+        return self.centred_steering(frequencies) * phasor(farther)
+
+    def turns_per_curvature(self, frequencies: Array) -> Array:
+        """The derivative of the phase of `curved_steering` by the curvature, at 0, as `[path, antenna]`."""
+        return self._along_and_across(frequencies)[1] / 2
+
+    def _along_and_across(self, frequencies: Array) -> tuple[Array, Array]:
+        """How far each element lies along each path from the array's centre, and the square of how far across it."""
+        cosines = -frequencies / self.spacing_wavelengths
+        cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1.0)
+        places = (self.offsets() * self.spacing_wavelengths).astype(np.float32)
+        along = cosines.astype(np.float32) @ places.T
+        return along, np.maximum(np.sum(places**2, axis=1) - along**2, 0)
 
     def element_gain(self, directions: Array) -> Array:
         """Power gain of one element. `3gpp` is Table 7.3-1 of TR 38.901: 65° wide, 8 dBi, and a floor 30 dB lower."""
