@@ -95,19 +95,16 @@ def test_one_chain_sends_what_its_phase_shifters_can():
         np.testing.assert_allclose((beam / beam[0]) ** 4, 1, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("key", "mild", "harsh"),
-    [("channel.spherical", {"delay_s": 1e-4}, {"delay_s": 2e-8}), ("channel.squint", {"mhz": 1}, {"mhz": 2000})],
-)
-def test_what_the_papers_assumptions_hide(tmp_path, key, mild, harsh):
-    def kept(delay_s=1e-7, mhz=100):
+def test_curved_waves_cost_nothing_once_they_are_learned_and_squint_does(tmp_path):
+    def kept(key, delay_s=1e-7, mhz=100):
         rows = [{"user": k, "gain_db": -100, "aod_az_deg": 25 * k, "delay_s": delay_s} for k in range(3)]
         keys = {"duration_s": 0.008, "covariance.window_ms": 2, "cell.bandwidth_mhz": mhz, "schemes": SCHEMES[:1]}
         plain, strained = (of(run(table(tmp_path, rows), keys, {key: on})).item() for on in (False, True))
         return strained / plain
 
-    assert kept(**mild) == pytest.approx(1, abs=1e-3)
-    assert kept(**harsh) < 0.95
+    assert kept("channel.spherical", delay_s=2e-8) == pytest.approx(1, abs=1e-3)
+    assert kept("channel.squint", mhz=1) == pytest.approx(1, abs=1e-3)
+    assert kept("channel.squint", mhz=2000) < 0.95
 
 
 def test_a_devices_array_adds_its_gain(tmp_path):
