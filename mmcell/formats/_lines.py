@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Collection, Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from mmcell.units import Array
 
 _SPACED = re.compile(r"[^,\s]\s+[^,\s]")
 _SEPARATORS = str.maketrans({",": " ", ";": " ", '"': " ", "−": "-"})
+_HEAD_LETTERS = 1 << 16
 _BLANK = ' \t\n\xa0,;"'
 
 
@@ -126,6 +128,11 @@ def is_title(line: str) -> bool:
     """Whether a line is mostly words, unlike a row of numbers with a slip in it."""
     words = cells(line)
     return not words or (not is_number(words[0]) and 2 * sum(map(is_number, words)) <= len(words))
+
+
+def titles(text: str) -> list[str]:
+    """The lines above the first row of numbers, in lower case. One of them may be a header."""
+    return list(takewhile(is_title, (line.lstrip("#% ") for line in text[:_HEAD_LETTERS].lower().splitlines())))
 
 
 def first_row(text: str) -> list[str]:

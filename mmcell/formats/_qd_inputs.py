@@ -107,14 +107,19 @@ class Inputs:
 
     def _read_settings(self, path: Path) -> None:
         lines = Lines(path, self._reading.text(path))
+        rows = 0
         for line in lines:
-            written, *rest = cells(line) or [""]
-            self._has_defaults |= written.lower() == "parametername"
-            if (key := _KEYS.get(written.lower())) is None:
+            words = cells(line)
+            if any(word.lower() in _KEYS for word in words) and re.search(r"(?i)\d\s*([kmg]hz|ms|min)\b", line):
+                raise lines.error(f"{quoted(line)} has a unit, but Q-D takes bare hertz and seconds")
+            self._has_defaults |= "parametername" in line.lower()
+            rows += len(words) > 1 and "parametername" not in line.lower()
+            if (written := next((word for word in words if word.lower() in _KEYS), None)) is None:
                 continue
-            if len(rest) != 1 or not is_number(rest[0]):
+            key, rest = _KEYS[written.lower()], [word for word in words if word != written]
+            if len(numbers := list(filter(is_number, rest))) != 1:
                 raise lines.error(f"{written} is {quoted(' '.join(rest))}, but must be one number")
-            value = float(rest[0])
+            value = float(numbers[0])
             if self._settings.setdefault(key, value) != value:
                 raise lines.error(f"{written} is {value:g}, but must have one value, and be a number")
             if key == CARRIER:
@@ -125,6 +130,8 @@ class Inputs:
                 raise lines.error(f"{written} is {value:g}, but must be 0 or 1")
             elif key == DURATION and value != 0 and not 1e-9 <= value <= RANGES["time_s"][1]:
                 raise lines.error(f"{written} is {value:g}, which is no duration in seconds")
+        if not rows:
+            raise lines.error("the file ends with no line of a parameter's name and its value; is it cut short?")
 
 
 def _places(folder: Path) -> list[Path]:

@@ -80,6 +80,11 @@ def _read_snapshot(source: Path, reading: Reading) -> Snapshot:
         values["gain_db"] += 30 - reading.sent_dbm(parameters.sent_dbm) - parameters.antenna_gains_db
     if parameters.is_from("aerial omniverse", "aodt"):
         _settle_aodt_angles(columns)
+    elif parameters.tracer is not None and not parameters.is_from("matlab", "sionna", "insite"):
+        reading.notes.append(
+            f"params.json names the ray tracer {quoted(parameters.tracer)}, which mmcell does not know: assumed path"
+            " gains, zenith angles, and phases that include the carrier's delay term."
+        )
     _settle_phases(values, parameters, reading)
     files = next(iter(sets.values()))
     origin = _read_matrix(files, "tx_pos", (1, 3), reading)[0] if "tx_pos" in files else None

@@ -4,14 +4,13 @@ A person's samples are 0.4 s apart.
 """
 
 import re
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._columns import Columns, numbered
-from mmcell.formats._lines import Lines, cells, first_row, is_number, is_title
+from mmcell.formats._lines import Lines, cells, first_row, is_number, titles
 from mmcell.formats._reading import Reading
 from mmcell.formats.walks import WalkTable, build
 from mmcell.units import Array
@@ -20,29 +19,32 @@ SAMPLE_S = 0.4
 FASTEST_MPS = 8.0
 """No crowd's median speed is higher, so a file that gives one has other columns or units."""
 _ROWS = {8: "frame, id, x, z, y, vx, vz and vy", 4: "frame, id, x and y"}
-_X = re.compile(r"(pos_?)?x(_?pos)?(_m|\(m\)|\[m\])?")
+_X = re.compile(r"(pos_?)?x(_?pos)?(_[a-z]+)?")
 _AS_TABLE = "to read it otherwise, give it a header with user, time_s, x_m and y_m"
 
 
 def recognises(head: str) -> bool:
     """Whether a text has such rows, under no header or under one that begins with the frame."""
     row = first_row(head)
-    if len(row) not in _ROWS or not all(map(is_number, row)):
-        return False
-    titles = [cells(line.lstrip("#% ")) for line in takewhile(is_title, head.lower().splitlines())]
-    headers = [names for names in titles if len(names) >= len(row) and any(map(_X.fullmatch, names))]
-    return all(names[0].startswith("frame") and (len(row) == 8 or _x_first(names)) for names in headers)
+    return len(row) in _ROWS and all(map(is_number, row)) and _fits_header(head, len(row))
 
 
-def _x_first(names: list[str]) -> bool:
-    """Whether a header has x in its usual place, before y, and in metres if it says."""
-    return bool(_X.fullmatch(names[2])) and not re.search(r"\b(px|pixels?|cm|mm|ft)\b", " ".join(names))
+def _fits_header(text: str, width: int) -> bool:
+    """Whether a header, if there is one, has the frame and x in their usual places, and no other unit than metres."""
+    for title in titles(text):
+        names = cells(re.sub(r"\([^)]*\)|\[[^]]*]", "", title))
+        if len(names) == width and any(map(_X.fullmatch, names)):
+            in_metres = not re.search(r"(\b|_)(px|pixels?|cm|mm|ft)\b", title)
+            return names[0].startswith("frame") and bool(_X.fullmatch(names[2])) and in_metres
+    return True
 
 
 def read(path: Path, reading: Reading) -> WalkTable:
     text = reading.text(path)
     table, numbers = Lines(path, text).matrix(f"{_ROWS[8]}; or {_ROWS[4]}", list(_ROWS))
     is_obsmat, layout = table.shape[1] == 8, _ROWS[table.shape[1]]
+    if not _fits_header(text, table.shape[1]):
+        raise InputError(f"{path}: its header does not name {layout}, in that order and in metres; {_AS_TABLE}")
     frame, person, x, y = table.T[[0, 1, 2, 4 if is_obsmat else 3]]
     columns = Columns(path, {"x_m": x, "y_m": y}, numbered(path, numbers))
     counts = table[:, :2]

@@ -8,7 +8,7 @@ import numpy as np
 from mmcell.errors import InputError
 from mmcell.formats._arrays import matrix, read_variables, scalar
 from mmcell.formats._columns import Columns, checked, numbered
-from mmcell.formats._lines import Lines, cells, first_row, is_number
+from mmcell.formats._lines import Lines, cells, first_row, is_number, titles
 from mmcell.formats._matfile import MAGIC
 from mmcell.formats._reading import Reading, bare_name, listing, matching, quoted
 from mmcell.formats.paths import PathTable, build_imported
@@ -39,7 +39,9 @@ def read(source: Path, reading: Reading) -> PathTable:
             raise InputError(f"{path}: {name} has the shape {table.shape}, but should have {_WIDTH} columns: {_ROW}")
         where = numbered(path, range(1, len(table) + 1), "row")
     else:
-        table, numbers = Lines(path, reading.text(path)).matrix(_ROW, [_WIDTH])
+        text = reading.text(path)
+        _check_header(path, text)
+        table, numbers = Lines(path, text).matrix(_ROW, [_WIDTH])
         where = numbered(path, numbers)
 
     run, _, delay_ns, power_dbm, phase, aod_az, aod_el, aoa_az, aoa_el = table.T[:9]
@@ -67,6 +69,14 @@ def read(source: Path, reading: Reading) -> PathTable:
     values = {name: np.where(heard, column, np.nan)[kept] for name, column in paths.items()}
     columns = Columns(path, {"user": run[kept].astype(np.int64), **values}, lambda row: where(kept[row]))
     return build_imported(columns, reading, carrier_ghz)
+
+
+def _check_header(path: Path, text: str) -> None:
+    """The columns are taken by their places, so a header must not say that they have been moved."""
+    for title in titles(text):
+        places = [title.find(word) for word in ("delay", "power", "phase", "aod", "aoa")]
+        if min(places) >= 0 and places != sorted(places):
+            raise InputError(f"{path}: its header {quoted(title)} has another order than NYUSIM's, which is {_ROW}")
 
 
 def _from_x_axis(azimuth_deg: Array) -> Array:

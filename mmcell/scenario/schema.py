@@ -75,6 +75,8 @@ def normalise(value: Any, keys: Mapping[str, Key], name: str = "") -> Any:
         return [normalise(item, keys, name) for item in value]
     if isinstance(value, str) and re.search("[\ud800-\udfff]", value):  # Python's stand-ins for undecoded bytes
         raise InputError(f"{name} = {value!a}: is not text in UTF-8 or in this system's encoding")
+    if isinstance(value, str) and not name.endswith("file"):  # a file's name may really hold a no-break space
+        value = value.replace("\xa0", " ")
     if isinstance(value, str) and name in keys and value.strip().lower() in keys[name].choices:
         return value.strip().lower()
     return value
