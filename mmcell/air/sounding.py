@@ -25,7 +25,11 @@ def fading_speeds(channel: Channel) -> Array:
 
 
 class Sounder:
-    """Every user sends a comb of tones, which hops from one sounding to the next."""
+    """Every user sends a comb of tones, which hops from one sounding to the next.
+
+    The base station has each antenna's signal on each tone, even if few RF chains take several symbols to gather
+    them. So any array can focus its soundings.
+    """
 
     def __init__(self, receiver: Receiver, seed: int) -> None:
         self._receiver, self._noise = receiver, UserStreams(seed, "sounding")
@@ -34,7 +38,7 @@ class Sounder:
         """The `number`th sounding of the run, from 1."""
         radio, settings = channel.radio, self._receiver.settings
         tones_hz = ((np.arange(settings.tones) + number * GOLDEN_HOP % 1) / settings.tones - 0.5) * radio.bandwidth_hz
-        snapshots = channel.uplink_response(time_s, radio.carrier_hz * self._receiver.carrier_ratio, tones_hz)
+        snapshots = channel.focused.uplink_response(time_s, radio.carrier_hz * self._receiver.carrier_ratio, tones_hz)
         if self._receiver.noise:
             snapshots += self._noise.complex_noise(channel.users, snapshots.shape[1:], self._receiver.noise)
         return Sounding(time_s, channel.users, snapshots, fading_speeds(channel), number % settings.soundings == 0)

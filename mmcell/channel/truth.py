@@ -1,6 +1,6 @@
 """The true channel between two geometry updates: fixed rays whose phases turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from mmcell.jsdm.folding import fold, halved
 from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
+from mmcell.radio.focusing import focus
 from mmcell.randomness import uniform
 from mmcell.units import LIGHT_MPS, Array, UserId
 
@@ -37,6 +38,28 @@ class Channel:
     travelled_turns: Array
     """What motion has added to each ray's phase by `people.time_s`."""
     gaits: Gaits
+    is_focused: bool = False
+    """Whether it is seen through a digital array's `focus`, and not at the antennas."""
+
+    @property
+    def focused(self) -> "Channel":
+        """As a digital array sees it, which steers each frequency by itself. Without squint, that changes nothing."""
+        return self._refocused if self.radio.squint and not self.is_focused else self
+
+    @property
+    def at_antennas(self) -> "Channel":
+        return self._refocused if self.is_focused else self
+
+    def beams_at_antennas(self, beams: Array) -> Array:
+        """What is really sent for the base station's beams `[subband, beam, antenna]`."""
+        if not self.is_focused:
+            return beams
+        ratios = 1 + self.radio.subbands_hz / self.radio.carrier_hz
+        return focus(beams.swapaxes(0, 1), self.radio.array.shape, 1 / ratios).swapaxes(0, 1)
+
+    @cached_property
+    def _refocused(self) -> "Channel":
+        return replace(self, is_focused=not self.is_focused)
 
     @property
     def users(self) -> tuple[UserId, ...]:
@@ -134,15 +157,14 @@ class Channel:
         weights *= self.amplitude[own].astype(np.float32)
         if not self.radio.squint:
             return weights @ (self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
-        whole = self._squinted(weights[None], np.arange(own.start, own.stop)[None], self.radio.carrier_hz + offsets_hz)[
-            0
-        ]
+        index = np.arange(own.start, own.stop)
+        whole = self._squinted(weights[None], index[None], self.radio.carrier_hz, offsets_hz)[0]
         return whole if beams is None else whole @ beams.conj().T
 
     def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
         radio = self.radio
         if radio.squint:
-            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz + offsets_hz)
+            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz, offsets_hz)
         response = np.empty((*weights.shape[:2], radio.array.size), np.complex64)
         for own, (start, end), out in zip(weights, self._rays_of[rows].tolist(), response, strict=True):
             np.matmul(own[:, : end - start], self.steering[start:end], out=out)
@@ -155,7 +177,7 @@ class Channel:
         weights = phasor(tones_hz[:, None] * self.rays.delay_s[index][:, None] - turns[index][:, None])
         weights *= (self.amplitude[index] * real).astype(np.float32)[:, None]
         if self.radio.squint:
-            return self._squinted(weights, index, carrier_hz + tones_hz)
+            return self._squinted(weights, index, carrier_hz, tones_hz)
         return self._summed(weights, index, carrier_hz)
 
     def received(self, time_s: float, rows: Array, beams: Array) -> Array:
@@ -210,6 +232,7 @@ class Channel:
             return weights @ self._steering_at(frequency_hz)[index]
         return self.radio.array.superpose(weights, self.frequencies[index] * (frequency_hz / self.radio.carrier_hz))
 
-    def _squinted(self, weights: Array, index: Array, frequencies_hz: Array) -> Array:
-        parts = [self._summed(weights[:, [i]], index, frequency) for i, frequency in enumerate(frequencies_hz)]
-        return np.concatenate(parts, axis=1)
+    def _squinted(self, weights: Array, index: Array, carrier_hz: float, offsets_hz: Array) -> Array:
+        parts = [self._summed(weights[:, [i]], index, carrier_hz + offset) for i, offset in enumerate(offsets_hz)]
+        response = np.concatenate(parts, axis=1)
+        return focus(response, self.radio.array.shape, 1 + offsets_hz / carrier_hz) if self.is_focused else response

@@ -25,7 +25,7 @@ class Frame:
     @cached_property
     def channel(self) -> Array:
         """The true `h`, `[user, subband, antenna]`, where `|h^H v|²` is the SNR of a beam with all the power."""
-        return self._truth.response(self.time_s)
+        return self._truth.at_antennas.response(self.time_s)
 
     @cached_property
     def sinr(self) -> Array:
@@ -36,7 +36,7 @@ class Frame:
     def beams(self) -> Array:
         """`[subband, stream, antenna]`, of unit norm. The streams share the power equally."""
         beams = self._beams[:]
-        return beams.repeat(self._truth.radio.subbands // len(beams), axis=0)
+        return self._truth.beams_at_antennas(beams.repeat(self._truth.radio.subbands // len(beams), axis=0))
 
     @cached_property
     def spectra(self) -> Array:
