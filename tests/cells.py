@@ -5,7 +5,7 @@ import pandas as pd
 
 import mmcell
 
-SCHEMES = ["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive"]
+SCHEMES = ["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive"]
 FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
 SMALL = {"duration_s": 0.06, "cell.antennas": 32, "cell.subbands": 4, "cell.radius_m": 50, "users.count": 5}
 

@@ -43,7 +43,8 @@ class Measurement:
 class Message:
     """A report on its way up."""
 
-    request: Request
+    request: Any
+    """The `Request` that it answers, or the like: anything with a `user` and a `time_s`."""
     payload: Any
     bits: float
 

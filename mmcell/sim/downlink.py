@@ -14,6 +14,7 @@ from mmcell.results import FrameRow
 from mmcell.sim.accounts import Accounts
 from mmcell.sim.clock import Clock, Phase, Process, Timing
 from mmcell.sim.observing import Frame, Observer
+from mmcell.sim.path_training import PathLoop
 from mmcell.sim.sounding import Soundings
 from mmcell.sim.training import FeedbackLoop
 from mmcell.station.backlog import Backlog
@@ -25,7 +26,7 @@ from mmcell.station.station import Station
 class Downlink:
     world: World
     soundings: Soundings
-    feedback: FeedbackLoop | None
+    feedback: FeedbackLoop | PathLoop | None
     station: Station
     coherence: Coherence
     airtime: Airtime
@@ -118,5 +119,6 @@ class Downlink:
         }
         if self.feedback is not None:
             uplink = self.feedback.uplink
+            totals["sounding_symbols"] += self.feedback.sounding_tones * self.sounding_symbols
             totals |= {"feedback_bits": uplink.sent_bits(), "report_gaps": uplink.gaps, "report_gaps_s": uplink.gaps_s}
         return totals

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mmcell.air.paths import PathAir
 from mmcell.air.pilots import PilotAir
 from mmcell.air.sounding import receiver_of
 from mmcell.channel.world import World
@@ -13,12 +14,14 @@ from mmcell.errors import InputError
 from mmcell.feedback.plugin import PluginReport
 from mmcell.feedback.reports import Report
 from mmcell.learning.learner import ESTIMATORS, Learner
+from mmcell.learning.path_tracking import PathTracker
 from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Shannon
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Airtime
 from mmcell.radio.hybrid import Hardware
+from mmcell.radio.signatures import PathModel
 from mmcell.randomness import UserStreams
 from mmcell.results import RunLog
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
@@ -27,6 +30,7 @@ from mmcell.sim.clock import Clock, Phase, Process
 from mmcell.sim.downlink import Downlink
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.observing import Observer
+from mmcell.sim.path_training import PathLoop
 from mmcell.sim.people import Crowd
 from mmcell.sim.setup import Setup, coherence_of
 from mmcell.sim.sounding import Soundings
@@ -36,6 +40,8 @@ from mmcell.sim.uplink import Uplink
 from mmcell.station.backlog import Fairness
 from mmcell.station.beliefs import AgingBeliefs, Beliefs, ExactBeliefs
 from mmcell.station.inbox import Inbox
+from mmcell.station.path_beliefs import PathBeliefs
+from mmcell.station.path_training import PathInbox, PathTraining
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.precoders import on_all_antennas
 from mmcell.station.scheduler import AngularScheduler
@@ -89,10 +95,13 @@ class _Cell:
         )
         scheduler = AngularScheduler(own.scheduler, hardware.chains, plugins.build(own.scheduler.algorithm, own))
         prebeamformer = Prebeamformer(own.precoder, hardware, scheduler.serves_all)
-        frequencies, feedback = Frequencies(radio.subbands, analog=not hardware.digital), None
+        frequencies = Frequencies(radio.subbands, analog=not hardware.digital)
+        feedback: FeedbackLoop | PathLoop | None = None
         beliefs: Beliefs = (reported := AgingBeliefs(frequencies, coherence))
         if scheme.training is not None and csit.feedback == "ideal":
             beliefs = ExactBeliefs(frequencies, coherence, timing.frame_s)
+        elif scheme.training is PathTraining:
+            beliefs, feedback = self._path_loop(own, prebeamformer, frequencies)
         elif scheme.training is not None:
             new_report = partial(self._report, own)
             inbox = Inbox(new_report, reported, csit.delay_ms / 1e3)
@@ -123,6 +132,21 @@ class _Cell:
             observer,
             hardware.sounding_symbols,
         )
+
+    def _path_loop(
+        self, own: Scenario, prebeamformer: Prebeamformer, frequencies: Frequencies
+    ) -> tuple[PathBeliefs, PathLoop]:
+        """Pilots that are aimed at paths come with a sounding and beliefs of their own."""
+        radio, frame_s, csit = self._setup.radio, self._setup.timing.frame_s, own.csit
+        air, model = PathAir(radio, own.covariance, csit.noise, own.seed), PathModel(radio)
+        tracker = PathTracker(model, air.carrier_ratio, air.sounding_noise)
+        beliefs = PathBeliefs(model, tracker, frequencies, frame_s)
+        new_report = partial(SCHEMES[own.schemes[0]].report, csit, radio.array)
+        inbox = PathInbox(new_report(), beliefs, csit.delay_ms / 1e3)
+        training = PathTraining(
+            csit, coherence_of(own), frame_s, prebeamformer, inbox, tracker, 1 + own.users.gait_sway
+        )
+        return beliefs, PathLoop(training, air, new_report, Uplink(self._clock, csit, inbox.receive))
 
     def _report(self, own: Scenario) -> Report:
         report = SCHEMES[own.schemes[0]].report

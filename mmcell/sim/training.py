@@ -12,6 +12,9 @@ from mmcell.units import UserId
 
 
 class FeedbackLoop:
+    sounding_tones = 0
+    """It needs no soundings besides those from which the covariances are learned."""
+
     def __init__(self, training: Training, air: PilotAir, new_report: Callable[[], Report], uplink: Uplink) -> None:
         self._training, self._air, self._new_report, self.uplink = training, air, new_report, uplink
         self._devices: dict[UserId, Report] = {}

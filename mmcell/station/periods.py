@@ -8,14 +8,14 @@ over the users' periods `P_k` and the periods `P_a` of their audiences' pilots. 
 a covariance beam, averaged over the ages that they reach, and `rate` is the cell's, of which pilots take their share.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from mmcell.radio.coherence import LONGEST_COHERENCE_S, Coherence
 from mmcell.scenario.sections import Csit
 from mmcell.station.backlog import Backlog
-from mmcell.station.inbox import Inbox
 from mmcell.station.loading import GroupLoad
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.units import Array, UserId
@@ -52,18 +52,34 @@ def csit_gains(backlog: Backlog, prebeamformer: Prebeamformer, jointly: bool) ->
     return gains
 
 
+class Arrivals(Protocol):
+    """What an `Inbox` knows of the reports."""
+
+    beliefs: Any
+    """They have `unknown_by_age`."""
+    latency_s: float
+    bits: dict[UserId, float]
+
+    def expected_bits(self, users: Sequence[UserId], values: Array) -> Array: ...
+
+
 class Periods:
     def __init__(
         self,
         settings: Csit,
         coherence: Coherence,
         frame_s: float,
-        inbox: Inbox,
+        inbox: Arrivals,
         gains: Callable[[Backlog], Array],
         may_stop: bool = False,
         may_exceed_coherence: bool = False,
+        steps_s: Callable[[Array], Array] | None = None,
     ) -> None:
-        """`gains` is as `csit_gains`. With `may_stop`, a user whose reports do not pay sends none."""
+        """`gains` is as `csit_gains`. With `may_stop`, a user whose reports do not pay sends none.
+
+        `steps_s` gives, for the users' speeds, the times of which `auto` periods must be multiples.
+        """
+        self._steps_s = steps_s
         self._settings, self._coherence, self._frame_s, self._inbox = settings, coherence, frame_s, inbox
         self._gains_of, self._may_stop, self._may_exceed_coherence = gains, may_stop, may_exceed_coherence
         self._gains: dict[UserId, Array] = {}
@@ -97,7 +113,11 @@ class Periods:
             return coherence_s if stated == "coherence" else np.full_like(coherence_s, stated / 1e3)
         longest_s = np.maximum(coherence_s, LONGEST_COHERENCE_S * self._may_exceed_coherence)
         tried_s = FRAMES_TRIED * self._frame_s
-        return np.minimum(tried_s[: np.searchsorted(tried_s, longest_s.max()) + 1], longest_s)
+        options_s = np.minimum(tried_s[: np.searchsorted(tried_s, longest_s.max()) + 1], longest_s)
+        if self._steps_s is None:
+            return options_s
+        steps_s = np.maximum(self._steps_s(speeds_mps), self._frame_s)[:, None]
+        return np.maximum(np.rint(options_s / steps_s), 1) * steps_s
 
     def _choose(self, backlog: Backlog, audiences: Array, ports: Array) -> Array:
         """A limit on the uplink raises the price of a bit until the reports fit."""

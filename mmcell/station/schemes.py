@@ -2,27 +2,29 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mmcell.feedback.analog import Analog
+from mmcell.feedback.path_gains import PathReport
 from mmcell.feedback.quantized import Quantized
 from mmcell.feedback.reports import Report
 from mmcell.feedback.type2 import Type2
 from mmcell.radio.antennas import AntennaArray
-from mmcell.radio.coherence import Coherence
 from mmcell.scenario.sections import Csit
-from mmcell.station.inbox import Inbox
-from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.station.fallback import precode_or_fall_back, select_or_fall_back
+from mmcell.station.path_training import PathTraining
 from mmcell.station.precoders import Precode, covariance_beams, on_all_antennas, two_stage_beams
 from mmcell.station.selection import Select, best_for_zero_forcing, one_per_group, several_per_group
-from mmcell.station.training import AntennaTraining, GroupTraining, Training
+from mmcell.station.training import AntennaTraining, GroupTraining
 
 
 class Scheme(NamedTuple):
     """What a scheme trains, what is reported, how it selects and how it precodes."""
 
-    training: Callable[[Csit, Coherence, float, Prebeamformer, Inbox], Training] | None
-    report: Callable[[Csit, AntennaArray], Report]
+    training: Callable[..., Any] | None
+    """A `Training`, whose ports are antennas or beams; or `PathTraining`, whose ports are paths."""
+    report: Callable[[Csit, AntennaArray], Any]
+    """A `Report` or, on paths, a `PathReport`."""
     select: Select
     precode: Precode
 
@@ -36,10 +38,15 @@ def type2(settings: Csit, array: AntennaArray) -> Report:
     return Type2(array, settings.type2_beams)
 
 
+def path_gains(settings: Csit, array: AntennaArray) -> PathReport:
+    return PathReport(settings.bits, float(settings.noise))
+
+
 SCHEMES = {
     "covariance-jsdm": Scheme(None, coefficients, one_per_group, covariance_beams),
     "jsdm": Scheme(GroupTraining, coefficients, several_per_group, two_stage_beams),
     "adaptive": Scheme(partial(GroupTraining, may_stop=True), coefficients, several_per_group, two_stage_beams),
     "full-csit": Scheme(AntennaTraining, coefficients, best_for_zero_forcing, on_all_antennas),
     "type2": Scheme(AntennaTraining, type2, best_for_zero_forcing, on_all_antennas),
+    "predictive": Scheme(PathTraining, path_gains, select_or_fall_back, precode_or_fall_back),
 }

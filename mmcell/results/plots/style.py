@@ -17,7 +17,14 @@ from mmcell.errors import InputError
 Plot = TypeVar("Plot", bound=Callable[..., Any])
 
 SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
-    {"covariance-jsdm": "#0072b2", "jsdm": "#e69f00", "full-csit": "#009e73", "type2": "#cc79a7", "adaptive": "#d55e00"}
+    {
+        "covariance-jsdm": "#0072b2",
+        "jsdm": "#e69f00",
+        "full-csit": "#009e73",
+        "type2": "#cc79a7",
+        "adaptive": "#d55e00",
+        "predictive": "#000000",
+    }
 )
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
 

@@ -1,0 +1,110 @@
+"""What a path looks like across the array and the band, given its angle and its delay."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.jsdm.factors import inner
+from mmcell.radio.antennas import phasor
+from mmcell.radio.carrier import Radio
+from mmcell.units import Array
+
+
+@dataclass(frozen=True)
+class Signatures:
+    """The signatures `s[tone, antenna] = exp(j 2π f τ) a[antenna]` of each user's paths, kept as their two factors.
+
+    The tones come in equal groups that share a steering vector: one group of all or, with squint, one for each tone.
+    """
+
+    steering: Array
+    """`[user, group, path, antenna]`."""
+    delays: Array
+    """`[user, group, path, tone of the group]`."""
+
+    def gram(self) -> Array:
+        """`s_p^H s_q`, as `[user, p, q]`."""
+        return np.sum(inner(self.steering, self.steering) * inner(self.delays, self.delays), axis=1, dtype=complex)
+
+    def correlate(self, channels: Array) -> Array:
+        """`s_p^H h` for channels `[user, tone, antenna]`, as `[user, path]`."""
+        grouped = channels.reshape(len(channels), self.steering.shape[1], -1, channels.shape[2])
+        return np.vecdot(self.delays, inner(self.steering, grouped)).sum(axis=1, dtype=complex)
+
+    def combine(self, gains: Array) -> Array:
+        """`Σ_p g_p s_p` for gains `[user, path]`, as `[user, tone, antenna]`."""
+        weights = self.delays * gains.astype(np.complex64)[:, None, :, None]
+        channels = weights.swapaxes(2, 3) @ self.steering
+        return channels.reshape(len(channels), -1, channels.shape[3])
+
+
+@dataclass(frozen=True)
+class PathModel:
+    """Turns a path's geometry into its signature.
+
+    A geometry is a row of numbers: the downlink angular frequency along each axis that the array has; with spherical
+    waves, one over the wavefront's radius in wavelengths; and last the delay in seconds. Phases are counted from the
+    middle of the array and of the band, so a small change of geometry leaves a path's gain as it is.
+    """
+
+    radio: Radio
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Of (vertical, horizontal), those along which the array tells angles apart."""
+        return [axis for axis, size in enumerate(self.radio.array.shape) if size > 1] or [1]
+
+    @property
+    def parameters(self) -> int:
+        return len(self.axes) + self.radio.spherical + 1
+
+    def steering(self, geometry: Array, ratio: float = 1.0) -> Array:
+        """`[..., antenna]` at `ratio` times the downlink carrier."""
+        frequencies = np.zeros((*geometry.shape[:-1], 2))
+        frequencies[..., self.axes] = geometry[..., : len(self.axes)]
+        plane = self.radio.array.centred_steering(frequencies * ratio)
+        if not self.radio.spherical:
+            return plane
+        return plane * phasor(self._bulge(geometry) * (ratio * geometry[..., -2:-1]).astype(np.float32))
+
+    def signatures(self, geometry: Array, tones_hz: Array, ratio: float = 1.0) -> Signatures:
+        """For `[user, path, parameter]`, on tones around `ratio` times the downlink carrier."""
+        groups = self._grouped(tones_hz)
+        steering = [self.steering(geometry, own) for own in self._ratios(groups, ratio)]
+        delays = phasor(geometry[:, None, :, -1:] * groups[:, None])
+        return Signatures(np.stack(steering, axis=1) if len(steering) > 1 else steering[0][:, None], delays)
+
+    def slopes(self, geometry: Array, tones_hz: Array, ratio: float) -> tuple[list[Array], Array]:
+        """How many turns of phase a unit of each parameter adds.
+
+        Returns those of the steering vector, each fit to multiply `Signatures.steering`, and that of the delay.
+        """
+        groups = self._grouped(tones_hz)
+        across = [*self._offsets, *([self._bulge(geometry)[:, None]] if self.radio.spherical else [])]
+        ratios = self._ratios(groups, ratio).astype(np.float32)[:, None, None]
+        return [slope * ratios for slope in across], groups[:, None].astype(np.float32)
+
+    @cached_property
+    def resolutions(self) -> Array:
+        """The change of each parameter that makes a signature about orthogonal to itself."""
+        array = self.radio.array
+        bulge = (max(array.shape) * array.spacing_wavelengths) ** 2 / 8
+        angles = [1 / array.shape[axis] for axis in self.axes]
+        return np.array([*angles, *[1 / bulge] * self.radio.spherical, 1 / self.radio.bandwidth_hz])
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return self.radio.array.offsets().T[self.axes].astype(np.float32)
+
+    def _bulge(self, geometry: Array) -> Array:
+        """Fresnel's term: half the squared distance of each element from the path's axis, less its mean."""
+        along = geometry[..., : len(self.axes)].astype(np.float32) @ self._offsets
+        squared = np.sum(self._offsets**2, axis=0) * np.float32(self.radio.array.spacing_wavelengths**2) - along**2
+        return (squared - squared.mean(axis=-1, keepdims=True)) / 2
+
+    def _grouped(self, tones_hz: Array) -> Array:
+        return tones_hz[:, None] if self.radio.squint else tones_hz[None]
+
+    def _ratios(self, groups: Array, ratio: float) -> Array:
+        return ratio + groups[:, 0] * (self.radio.squint / self.radio.carrier_hz)

@@ -1,0 +1,60 @@
+"""Ports that are aimed at single paths: the pilot of each, and the notice that tells a device of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmcell.learning.path_fit import RIDGE
+from mmcell.radio.signatures import PathModel, Signatures
+from mmcell.units import Array, UserId
+
+PILOT_TONES = np.array([-0.48, -0.17, 0.21, 0.44])
+"""Where a port's pilot is sent, as shares of the band from its middle. No two gaps are alike, or nearly multiples."""
+NOTICE_BITS = 24 + 8 + 5
+"""A check sum that addresses the user, the pilots' spacing and the number of new ports. Each old port adds one bit."""
+
+
+@dataclass(frozen=True)
+class Ports:
+    """What one user's pilots were aimed at in one round. The base station keeps it, to read the report on them."""
+
+    user: UserId
+    time_s: float
+    spacing_s: float
+    labels: Array
+    geometry: Array
+    """`[port, parameter]`, as `PathModel` defines it."""
+    rate: Array
+    """The geometry's change in a second."""
+    power: Array
+    """What the uplink says of each path's `|g|²`."""
+    scale: Array
+    """The device hears a path's gain times this."""
+    new: Array
+    """Which ports had no pilot in the last round, so that the device cannot know their Doppler shifts yet."""
+
+
+@dataclass(frozen=True)
+class PilotBeams:
+    """Port `p` of a user sends `x_p = Σ_q mix[q, p] s_q` on its own tones, with all the power on average."""
+
+    tones_hz: Array
+    signatures: Signatures
+    mix: Array
+    """`[user, path, port]`; zero for padding."""
+
+
+def aimed_pilots(model: PathModel, geometry: Array, used: Array, ridge: Array) -> tuple[PilotBeams, Array]:
+    """Pilots that each excite one path and null the user's others, `X = S (S^H S + ridge)^-1`, and the ports' `scale`.
+
+    With its angle and its delay taken out, a path adds up in phase over the antennas and the tones. A deep null on
+    a path that is alike lets in whatever surrounds both, so `ridge` is that clutter's power over each path's.
+    """
+    tones_hz = PILOT_TONES * model.radio.bandwidth_hz
+    signatures = model.signatures(geometry, tones_hz)
+    gram = signatures.gram() * used[:, None] * used[..., None]
+    size = len(tones_hz) * model.radio.array.size
+    dual = np.linalg.inv(gram + (RIDGE * size + ridge[:, None]) * np.eye(used.shape[1]))
+    energies = np.sum(dual.conj() * (gram @ dual), axis=1).real
+    scale = used / np.sqrt(np.where(used, energies, 1.0))
+    return PilotBeams(tones_hz, signatures, dual * scale[:, None] * np.sqrt(len(tones_hz))), scale
