@@ -41,6 +41,8 @@ JITTER = 0.3
 """Besides its steady drift, a path wanders at random by this share of what it is expected to drift."""
 MEMORY = 0.7
 """The weight of the past in the running means of powers."""
+COLLAPSE = 20.0
+"""A path whose power falls by this factor was blocked, or was never there. That is believed at once."""
 
 
 @dataclass(frozen=True)
@@ -201,7 +203,8 @@ class PathTracker:
         tracks.covariance[:] = gain * fit.variance
         # A long step was taken far from where the model is linear, so it is trusted only to half its length.
         tracks.variance[:] = fit.variance + (fit.step / 2) ** 2
-        tracks.power[:] = np.where(tracks.soundings > 1, MEMORY * tracks.power + (1 - MEMORY) * fit.power, fit.power)
+        mean = MEMORY * tracks.power + (1 - MEMORY) * fit.power
+        tracks.power[:] = np.where((tracks.soundings > 1) & (mean < COLLAPSE * fit.power), mean, fit.power)
         tracks.soundings += 1
 
     def _noise_at(self, tracks: Tracks, noise: Array) -> Array:

@@ -10,6 +10,9 @@ from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
 from mmcell.units import Array
 
+NEAREST_WAVELENGTHS = 300.0
+"""A small array hardly sees curvature. Its resolution then counts as that of a source at this distance."""
+
 
 @dataclass(frozen=True)
 class Signatures:
@@ -61,12 +64,18 @@ class PathModel:
 
     def steering(self, geometry: Array, ratio: float = 1.0) -> Array:
         """`[..., antenna]` at `ratio` times the downlink carrier."""
-        frequencies = np.zeros((*geometry.shape[:-1], 2))
-        frequencies[..., self.axes] = geometry[..., : len(self.axes)]
-        plane = self.radio.array.centred_steering(frequencies * ratio)
+        frequencies, array = self._frequencies(geometry), self.radio.array
         if not self.radio.spherical:
-            return plane
-        return plane * phasor(self._bulge(geometry) * (ratio * geometry[..., -2:-1]).astype(np.float32))
+            return array.centred_steering(frequencies * ratio)
+        flat, curvatures = (
+            frequencies.reshape(-1, 2),
+            np.clip(geometry[..., -2].ravel(), -1 / self._length, 1 / self._length),
+        )
+        curved = array.at_carrier(ratio).curved_steering(flat * ratio, curvatures / ratio)
+        # The mean over the elements of `turns_per_curvature`, which would otherwise pass for a change of the gain.
+        mean_turns = (array.spacing_wavelengths**2 - flat**2) @ ((np.array(array.shape) ** 2 - 1) / 24)
+        curved *= phasor(-ratio * curvatures * mean_turns)[:, None]
+        return curved.reshape(*geometry.shape[:-1], array.size)
 
     def signatures(self, geometry: Array, tones_hz: Array, ratio: float = 1.0) -> Signatures:
         """For `[user, path, parameter]`, on tones around `ratio` times the downlink carrier."""
@@ -81,7 +90,10 @@ class PathModel:
         Returns those of the steering vector, each fit to multiply `Signatures.steering`, and that of the delay.
         """
         groups = self._grouped(tones_hz)
-        across = [*self._offsets, *([self._bulge(geometry)[:, None]] if self.radio.spherical else [])]
+        across = list(self._offsets)
+        if self.radio.spherical:
+            turns = self.radio.array.turns_per_curvature(self._frequencies(geometry).reshape(-1, 2))
+            across.append((turns - turns.mean(axis=1, keepdims=True)).reshape(len(geometry), 1, geometry.shape[1], -1))
         ratios = self._ratios(groups, ratio).astype(np.float32)[:, None, None]
         return [slope * ratios for slope in across], groups[:, None].astype(np.float32)
 
@@ -89,19 +101,23 @@ class PathModel:
     def resolutions(self) -> Array:
         """The change of each parameter that makes a signature about orthogonal to itself."""
         array = self.radio.array
-        bulge = (max(array.shape) * array.spacing_wavelengths) ** 2 / 8
+        bulge = max(self._length**2 / 8, NEAREST_WAVELENGTHS)
         angles = [1 / array.shape[axis] for axis in self.axes]
         return np.array([*angles, *[1 / bulge] * self.radio.spherical, 1 / self.radio.bandwidth_hz])
+
+    @property
+    def _length(self) -> float:
+        """Of the array's longer side, in wavelengths. No source is nearer than that."""
+        return max(self.radio.array.shape) * self.radio.array.spacing_wavelengths
 
     @cached_property
     def _offsets(self) -> Array:
         return self.radio.array.offsets().T[self.axes].astype(np.float32)
 
-    def _bulge(self, geometry: Array) -> Array:
-        """Fresnel's term: half the squared distance of each element from the path's axis, less its mean."""
-        along = geometry[..., : len(self.axes)].astype(np.float32) @ self._offsets
-        squared = np.sum(self._offsets**2, axis=0) * np.float32(self.radio.array.spacing_wavelengths**2) - along**2
-        return (squared - squared.mean(axis=-1, keepdims=True)) / 2
+    def _frequencies(self, geometry: Array) -> Array:
+        frequencies = np.zeros((*geometry.shape[:-1], 2))
+        frequencies[..., self.axes] = geometry[..., : len(self.axes)]
+        return frequencies
 
     def _grouped(self, tones_hz: Array) -> Array:
         return tones_hz[:, None] if self.radio.squint else tones_hz[None]
