@@ -23,6 +23,7 @@ RIDGE = 2e-3
 """Keeps two close paths from cancelling with large weights."""
 CLOSEST_BINS = 0.1
 ROUNDS = 5
+"""Of adding peaks and refining. A fit of curved waves may take one for each slot."""
 STEPS = 2
 SPREAD_SHARE = 0.01
 """A user with more than this share of its power unexplained, and no room for more paths, is spread."""
@@ -95,7 +96,7 @@ class Fitter:
             for points, bins in zip(around.shape[1:], self._array.shape, strict=True)
         )
         left = around[:, vertical][:, :, horizontal].sum(axis=(1, 2)) * size / around[0].size
-        least = np.maximum(self.threshold(count), power * self._depth / 10)
+        least = np.maximum(self.threshold(count), power * self._depth / CURVED_ABOVE)
         return power * (1 - plane_share) / (np.maximum(left, least) + 1e-30)
 
     def _add_peaks(
@@ -105,7 +106,8 @@ class Fitter:
         grown, spread, size = np.zeros(len(total), bool), np.zeros(len(total), bool), self._array.size
         least = np.maximum(np.maximum(waves.power.max(axis=1) * self._depth, total * 1e-9), self.threshold(count))
         # Only for speed: no peak is higher than the norm of the residual's Gram matrix, so most users need no search.
-        highest = np.linalg.norm(inner(residual, residual).astype(complex), axis=(1, 2)) / (count * size)
+        gram = inner(residual, residual).astype(np.result_type(residual, float))
+        highest = np.sqrt(energy(gram.reshape(len(gram), -1))) / (count * size)
         searched = np.flatnonzero(highest > least)
         if not len(searched):
             return grown, spread
