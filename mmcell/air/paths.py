@@ -29,7 +29,8 @@ class PathAir:
         tones_hz = scattered_tones(radio.bandwidth_hz, self._tones)
         snapshots = np.zeros((0, len(tones_hz), radio.array.size), np.complex64)
         if users:
-            snapshots = channel.uplink_response(time_s, radio.carrier_hz * self.carrier_ratio, tones_hz)[rows]
+            uplink_hz = radio.carrier_hz * self.carrier_ratio
+            snapshots = channel.focused.uplink_response(time_s, uplink_hz, tones_hz)[rows]
             snapshots += self._uplink.complex_noise(users, snapshots.shape[1:], self.sounding_noise)
         return ScatteredSounding(time_s, users, tones_hz, snapshots, fading_speeds(channel)[rows])
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mmcell.air.data import GOLDEN_HOP, frame_sinr, squared_cosines
+from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Link, Outcome, Transmission
@@ -37,6 +38,11 @@ class Downlink:
     sounding_symbols: int
     """For each tone of a sounding."""
 
+    @property
+    def _channel(self) -> Channel:
+        """A digital array steers each frequency by itself. An analog stage has one set of phases for the band."""
+        return self.world.channel.focused if self.station.hardware.digital else self.world.channel
+
     def frames(self, clock: Clock, timing: Timing) -> Process:
         for tick in range(0, timing.end, timing.frame):
             yield clock.at(tick, Phase.TRAINING)
@@ -58,7 +64,7 @@ class Downlink:
         return self.station.backlog(time_s, knowledge, has_data)
 
     def _train(self, backlog: Backlog) -> None:
-        channel, beliefs = self.world.channel, self.station.beliefs
+        channel, beliefs = self._channel, self.station.beliefs
         if isinstance(beliefs, ExactBeliefs):
             offsets_hz = np.array(beliefs.frequencies.places) * channel.radio.bandwidth_hz
             beliefs.channels = channel.response_at(backlog.middle_s, offsets_hz)
@@ -71,7 +77,7 @@ class Downlink:
 
     def _transmit(self, backlog: Backlog, frame_s: float) -> FrameRow:
         """Decide from the belief, and send through the truth."""
-        time_s, knowledge, channel = backlog.time_s, backlog.knowledge, self.world.channel
+        time_s, knowledge, channel = backlog.time_s, backlog.knowledge, self._channel
         streams = self.station.streams(backlog)
         rows, sinr = streams.rows, frame_sinr(channel, time_s, frame_s, streams)
         needed = self.coherence.demodulation_symbols(

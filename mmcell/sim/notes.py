@@ -7,6 +7,7 @@ import numpy as np
 
 from mmcell.channel.truth import Channel
 from mmcell.radio.antennas import angles_of
+from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.units import LIGHT_MPS, Array
@@ -75,7 +76,13 @@ def strains(scenario: Scenario, channel: Channel) -> Iterator[str]:
     if not radio.squint and squint_bins > 0.4:
         yield (
             f"The band is taken as narrow, but across it a beam turns by up to {squint_bins:.1f} bins. "
-            "channel.squint = true shows what that hides."
+            "A digital array undoes nearly all of that, and an analog stage cannot. channel.squint = true models both."
+        )
+    hardware = Hardware(array.size, scenario.precoder.rf_chains, scenario.precoder.phase_bits)
+    if radio.squint and squint_bins > 0.4 and not hardware.digital:
+        yield (
+            f"With precoder.rf_chains or precoder.phase_bits, beams are analog and turn by up to {squint_bins:.1f} "
+            "bins across the band. A digital array would undo that."
         )
     uplink = channel.frequencies[:, np.array(array.shape) > 1] * (scenario.covariance.uplink_carrier_ghz or 0.0)
     aliased = share[(np.abs(uplink) > scenario.cell.carrier_ghz / 2).any(axis=1)].sum()

@@ -31,6 +31,7 @@ class Station:
     ) -> None:
         self._select, self._precode, self._scheduler, self._prebeamformer = select, precode, scheduler, prebeamformer
         self.beliefs, self.fairness, self._frame_s = beliefs, fairness, frame_s
+        self.hardware = prebeamformer.hardware
         self._least_snr = from_db(outage_snr_db - CANDIDATE_MARGIN_DB)
 
     def backlog(self, time_s: float, knowledge: Knowledge, has_data: Callable[[UserId], bool] | None) -> Backlog:

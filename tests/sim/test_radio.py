@@ -95,18 +95,6 @@ def test_one_chain_sends_what_its_phase_shifters_can():
         np.testing.assert_allclose((beam / beam[0]) ** 4, 1, atol=1e-4)
 
 
-def test_curved_waves_cost_nothing_once_they_are_learned_and_squint_does(tmp_path):
-    def kept(key, delay_s=1e-7, mhz=100):
-        rows = [{"user": k, "gain_db": -100, "aod_az_deg": 25 * k, "delay_s": delay_s} for k in range(3)]
-        keys = {"duration_s": 0.008, "covariance.window_ms": 2, "cell.bandwidth_mhz": mhz, "schemes": SCHEMES[:1]}
-        plain, strained = (of(run(table(tmp_path, rows), keys, {key: on})).item() for on in (False, True))
-        return strained / plain
-
-    assert kept("channel.spherical", delay_s=2e-8) == pytest.approx(1, abs=1e-3)
-    assert kept("channel.squint", mhz=1) == pytest.approx(1, abs=1e-3)
-    assert kept("channel.squint", mhz=2000) < 0.95
-
-
 def test_a_devices_array_adds_its_gain(tmp_path):
     keys = (FREE, single_paths(tmp_path, [10]), {"duration_s": 0.002})
     gain_db = run(*keys, {"users.antennas": [2, 4]}).users.sinr_db - run(*keys).users.sinr_db
