@@ -5,17 +5,10 @@ animation. None changes Matplotlib's settings.
 """
 
 from mmcell.results.plots.beams import beam_patterns, conflict_graph, spectra
+from mmcell.results.plots.curves import backlog, delay_distribution, rate_distribution, throughput
+from mmcell.results.plots.frontier import frontier
 from mmcell.results.plots.maps import cell_map, walk_animation
-from mmcell.results.plots.runs import (
-    backlog,
-    delay_distribution,
-    feedback_costs,
-    gross_and_net,
-    losses,
-    rate_distribution,
-    symbol_costs,
-    throughput,
-)
+from mmcell.results.plots.runs import feedback_costs, gross_and_net, losses, symbol_costs
 from mmcell.results.plots.style import SCHEME_COLORS
 from mmcell.results.plots.sweeps import merit, winners
 
@@ -27,6 +20,7 @@ __all__ = [
     "conflict_graph",
     "delay_distribution",
     "feedback_costs",
+    "frontier",
     "gross_and_net",
     "losses",
     "merit",

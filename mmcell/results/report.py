@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from mmcell.errors import InputError
 from mmcell.results.folder import REPORT, check_same_run, write_text
-from mmcell.results.plots import maps, runs, sweeps
+from mmcell.results.plots import curves, maps, runs, sweeps
 from mmcell.results.result import Result
 from mmcell.results.study import Study, describe
 from mmcell.results.tables import FIGURES, UPLINK_REMARK, basis, label, number, run_cells, shortfall, study_cells
@@ -79,8 +79,8 @@ def _run_sections(result: Result) -> Iterator[str]:
     yield _gallery(
         "Rates",
         draw(runs.gross_and_net, f"Net against gross rate. {bound}"),
-        draw(runs.throughput, "The cell's throughput over time."),
-        draw(runs.rate_distribution, "The distribution of the users' mean rates, those in outage included."),
+        draw(curves.throughput, "The cell's throughput over time."),
+        draw(curves.rate_distribution, "The distribution of the users' mean rates, those in outage included."),
         draw(maps.cell_map, "Where the users were.") if result.users.x_m.notna().any() else "",
     )
     yield _gallery(
@@ -97,8 +97,8 @@ def _run_sections(result: Result) -> Iterator[str]:
     if result.packets is not None:
         yield _gallery(
             "Traffic",
-            draw(runs.delay_distribution, "Packet delay. Dropped and unfinished packets keep a curve under 1."),
-            draw(runs.backlog, "The backlog of all queues. If it keeps growing, delay depends on the run's length."),
+            draw(curves.delay_distribution, "Packet delay. Dropped and unfinished packets keep a curve under 1."),
+            draw(curves.backlog, "The backlog of all queues. If it keeps growing, delay depends on the run's length."),
         )
     yield _provenance(result.scenario.to_toml(), result.manifest)
 

@@ -1,6 +1,7 @@
 """What a sweep leaves behind: the tables of its points, in the order of its grid."""
 
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +17,20 @@ from mmcell.results.columns import SUMMARY, TABLES
 from mmcell.results.merit import confidence_interval
 from mmcell.results.result import Result, read_tables
 from mmcell.scenario.releases import defaults_of, with_defaults
+
+HIGHER_IS_BETTER = (
+    "net_mbps",
+    "gross_mbps",
+    "streams",
+    "p5_mbps",
+    "geomean_mbps",
+    "jain",
+    "sgcs",
+    "perceived_mbps",
+    "offered_mbps",
+    "packets",
+)
+_SHARES = ("jain", "bler", "sgcs", "_fraction")
 
 
 class Point(NamedTuple):
@@ -101,6 +116,16 @@ def describe(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in setting.items())
 
 
+def flat_keys(tables: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """A scenario's values by their dotted keys. The tables of a list are numbered."""
+    flat: dict[str, Any] = {}
+    for name, value in tables.items():
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            value = dict(enumerate(value))
+        flat |= flat_keys(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
+    return flat
+
+
 def distinct(messages: Iterable[str]) -> dict[str, str]:
     """Of messages that differ only in their numbers, the first, and its text as it stands for them all."""
     kinds: dict[str, list[str]] = {}
@@ -110,7 +135,10 @@ def distinct(messages: Iterable[str]) -> dict[str, str]:
 
 
 class Study:
-    """A sweep's tables, as DataFrames with a column for each varied key and `seed`. Only whole runs are in them."""
+    """A sweep's tables, as DataFrames with a column for each varied key and `seed`. Only whole runs are in them.
+
+    The runs' logs stay in the sweep's folder. A sweep that was given none has only the tables.
+    """
 
     def __init__(self, manifest: Mapping[str, Any], outcomes: Mapping[str, Outcome], folder: Path | None) -> None:
         self.folder = folder
@@ -151,15 +179,21 @@ class Study:
     ) -> pd.DataFrame:
         """A figure of merit over the seeds, for each setting and scheme: `mean`, `low`, `high` and `seeds`.
 
-        `low` and `high` are Student's 95% confidence interval, and are empty with one seed. With `against`, such as
-        `{"cell.antennas": 64}` or `{"scheme": "jsdm"}`, they are of the difference from that baseline, seed by seed.
+        `low` and `high` are Student's 95% confidence interval, and are empty with one seed. It is cut off where the
+        figure cannot go: under 0, and for a share over 1. With `against`, such as `{"cell.antennas": 64}` or
+        `{"scheme": "jsdm"}`, all are of the difference from that baseline, seed by seed.
         """
         samples = self.samples(figure, bound=bound)
         samples = samples if against is None else self._less_baseline(samples, figure, against)
         groups = samples.groupby([*self.vary, "scheme"], sort=False)[figure]
         table = groups.agg(["mean", "std", "count"])
         margin = confidence_interval(table["std"], table["count"])
-        table = table.assign(low=table["mean"] - margin, high=table["mean"] + margin, seeds=table["count"])
+        most = 1.0 if figure.endswith(_SHARES) else math.inf
+        least = 0.0 if against is None else -most
+        # A mean can pass its limit by a rounding error, and must still lie within its interval.
+        low = (table["mean"] - margin).clip(lower=table["mean"].clip(upper=least))
+        high = (table["mean"] + margin).clip(upper=table["mean"].clip(lower=most))
+        table = table.assign(low=low, high=high, seeds=table["count"])
         return table[["mean", "low", "high", "seeds"]].reset_index()
 
     def samples(self, figure: str, *, bound: bool = False) -> pd.DataFrame:
@@ -176,17 +210,29 @@ class Study:
 
     def result(self, setting: Mapping[str, Any], seed: int | None = None) -> Result:
         """One point's run, with its logs. The default is the first seed."""
-        if self.folder is None:
-            raise InputError(
-                "this sweep was given no folder, so it kept no logs of its runs; repeat it with out=FOLDER"
-            )
+        folder = self._points_folder()
         if not isinstance(setting, Mapping):
             raise InputError(f"setting = {setting!r}: must give each varied key, such as {self._points[0].setting}")
         seed = self.seeds[0] if seed is None else seed
         for point in self._points:
             if (point.setting, point.seed) == (setting, seed):
-                return Result.read(self.folder / disk.POINTS / point.name)
+                return Result.read(folder / point.name)
         raise InputError(f"no point has {describe({**setting, 'seed': seed})}; the grid is {self.vary} × {self.seeds}")
+
+    def results(self, setting: Mapping[str, Any]) -> list[Result]:
+        """The runs of one setting, for each seed that has ended well."""
+        self._points_folder()
+        if setting not in settings_of(self.vary):
+            raise InputError(f"setting = {setting!r}: must give each varied key one of its values in {self.vary}")
+        seeds = [point.seed for point, outcome in self._ended if point.setting == setting and not outcome.error]
+        return [self.result(setting, seed) for seed in seeds]
+
+    def _points_folder(self) -> Path:
+        if self.folder is None:
+            raise InputError(
+                "this sweep was given no folder, so it kept no logs of its runs; repeat it with out=FOLDER"
+            )
+        return self.folder / disk.POINTS
 
     def _less_baseline(self, samples: pd.DataFrame, figure: str, against: Mapping[str, Any]) -> pd.DataFrame:
         """A row whose baseline is missing is left out."""
@@ -226,6 +272,18 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study of {self.name!r}: {self.done} of {self.total} runs, {len(self.failures)} failed>"
+
+
+def other_keys(study: Study, drawn: Sequence[str], where: Mapping[str, Any]) -> list[str]:
+    """The keys with several values that are neither on a plot's axis nor held."""
+    named = [*drawn, *where]
+    for key in named:
+        if key not in study.vary or named.count(key) > 1:
+            raise InputError(f"{key!r}: name each key once, and only those that vary: {', '.join(study.vary)}")
+    for key, value in where.items():
+        if value not in study.vary[key]:
+            raise InputError(f"{key} = {value!r}: the sweep has {study.vary[key]}")
+    return [key for key, values in study.vary.items() if key not in named and len(values) > 1]
 
 
 def read_outcomes(folder: Path, points: Iterable[Point]) -> dict[str, Outcome]:

@@ -54,8 +54,7 @@ def study_cells(study: Study) -> pd.DataFrame:
     cells = study.summary[keys].drop_duplicates()
     for name in _figures([*study.summary, *([] if study.bound is None else ["bound"])]):
         table = study.intervals("net_mbps", bound=True) if name == "bound" else study.intervals(name)
-        means, margins = table["mean"] * shown(name), (table.high - table["mean"]) * shown(name)
-        table[name] = [_with_margin(mean, margin) for mean, margin in zip(means, margins, strict=True)]
+        table[name] = [_with_interval(*row) for row in (table[["mean", "low", "high"]] * shown(name)).to_numpy()]
         texts = dict(zip(table[keys].itertuples(index=False, name=None), table[name], strict=True))
         cells[name] = [texts.get(row, _NOTHING) for row in cells[keys].itertuples(index=False, name=None)]
     return cells
@@ -133,5 +132,10 @@ def _figures(present: Sequence[str]) -> list[str]:
     return [name for name in dict.fromkeys(["net_mbps", "bound", *FIGURES]) if name in present]
 
 
-def _with_margin(mean: float, margin: float) -> str:
-    return number(mean) + ("" if math.isnan(margin) else f" ± {number(float(f'{margin:.2g}'))}")
+def _with_interval(mean: float, low: float, high: float) -> str:
+    """An interval that was cut off at its figure's limit is given by its ends."""
+    if math.isnan(high):
+        return number(mean)
+    if math.isclose(mean - low, high - mean, rel_tol=1e-3, abs_tol=1e-9 * abs(mean)):
+        return f"{number(mean)} ± {number(float(f'{high - mean:.2g}'))}"
+    return f"{number(mean)} ({number(low)}–{number(high)})"

@@ -10,7 +10,7 @@ from typing import Any
 
 from mmcell.errors import InputError
 from mmcell.results.folder import new_manifest
-from mmcell.results.study import Point, describe, numbers_of, points_in, settings_of
+from mmcell.results.study import Point, describe, flat_keys, numbers_of, points_in, settings_of
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.scenario.releases import defaults_of, with_defaults
@@ -78,7 +78,7 @@ class Grid:
         More values or seeds continue a study, and so does a change to a plug-in that is not among those `with_results`.
         """
         new = self.manifest
-        before, after = _flat(with_defaults(old["scenario"], defaults_of(old))), _flat(new["scenario"])
+        before, after = flat_keys(with_defaults(old["scenario"], defaults_of(old))), flat_keys(new["scenario"])
         for key in sorted(before.keys() | after.keys()):
             moved = key.endswith(".file") and key in before and key in after  # its content is compared instead
             if before.get(key) != after.get(key) and not moved:
@@ -159,15 +159,6 @@ class Grid:
 def _identity(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
     """A setting, whatever the order of its keys."""
     return frozenset(setting.items())
-
-
-def _flat(tables: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in tables.items():
-        if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-            value = dict(enumerate(value))
-        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
-    return flat
 
 
 def _labels(key: str, values: list[Any]) -> list[Any]:

@@ -79,7 +79,7 @@ def test_intervals_are_students_and_count_only_the_seeds_that_ran(make_study):
     study = make_study({"k": [1, "a"]}, [1, 2, 3], lambda at, seed: (at["k"] == 1 or seed == 2) and {"jsdm": 10 * seed})
     full, single = study.intervals().to_dict("records")
     margin = 4.302653 * 10 / 3**0.5
-    assert (full["low"], full["mean"], full["high"]) == pytest.approx((20 - margin, 20, 20 + margin))
+    assert (full["low"], full["mean"], full["high"]) == pytest.approx((0, 20, 20 + margin))
     assert (single["k"], single["mean"], single["seeds"]) == ("a", 20, 1)
     assert np.isnan(single["low"])
     assert not study.finished

@@ -140,8 +140,8 @@ def test_paired_differences_are_free_of_what_the_seeds_share(make_study):
 def test_a_run_and_a_sweep_are_not_mistaken_for_each_other(make_result, make_study):
     with pytest.raises(InputError, match="merit draws a Study, not a Result"):
         plot.merit(make_result())
-    with pytest.raises(InputError, match="throughput draws a Result, not a Study"):
-        plot.throughput(make_study({}, [1], lambda at, seed: {"jsdm": 1}))
+    with pytest.raises(InputError, match="losses draws a Result, not a Study"):
+        plot.losses(make_study({}, [1], lambda at, seed: {"jsdm": 1}))
 
 
 def test_merit_sets_schemes_side_by_side_only_on_an_axis_of_names(make_study):

@@ -77,7 +77,7 @@ def test_a_sweeps_report_and_tables_keep_text_as_text(make_study, tmp_path):
     study.write(tmp_path)
     text = write_report(study).read_text(encoding="utf-8")
     assert "<script" not in text and "<b>" not in text
-    assert all(part in text for part in ["9 of 12 runs", "<td>=1+1</td>", "5.5 ± 6.4", "Which scheme wins"])
+    assert all(part in text for part in ["9 of 12 runs", "<td>=1+1</td>", "5.5 (0–11.9)", "Which scheme wins"])
     for name in ("summary.csv", "failures.csv"):
         assert "\n'=1+1," in (tmp_path / name).read_text(encoding="utf-8")
 

@@ -13,25 +13,14 @@ from matplotlib.patches import Patch, Rectangle
 
 from mmcell.errors import InputError
 from mmcell.results.merit import confidence_interval
+from mmcell.results.plots.sharing import caption, shared
 from mmcell.results.plots.style import GREY, INK, axes, colors_of, draws, legend, literal, say
-from mmcell.results.study import Study, describe, settings_of
-from mmcell.results.tables import label, number, shown
+from mmcell.results.study import HIGHER_IS_BETTER, Study, describe, other_keys, settings_of
+from mmcell.results.tables import label as title_of
+from mmcell.results.tables import number, shown
 from mmcell.units import Array
 
-_DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
-_MARKERS = "osD^vPX"
 _LOG_SPAN = 8
-_HIGHER_IS_BETTER = (
-    "net_mbps",
-    "gross_mbps",
-    "streams",
-    "p5_mbps",
-    "jain",
-    "sgcs",
-    "perceived_mbps",
-    "offered_mbps",
-    "packets",
-)
 
 
 @draws(Study)
@@ -42,6 +31,7 @@ def merit(
     *,
     where: Mapping[str, Any] | None = None,
     against: Mapping[str, Any] | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A column of the summary against a varied key, with 95% confidence intervals over the seeds.
@@ -49,14 +39,16 @@ def merit(
     The default key is the first. `where` holds other keys at one value each; each setting of the rest gets its own
     lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one. So that none hides another,
     earlier schemes have larger markers on an axis of numbers, and all stand side by side on an axis of names.
-    `against` draws the paired difference from a baseline, as in `Study.intervals`.
+    `against` draws the paired difference from a baseline, as in `Study.intervals`. `label` names the study in the
+    legend, so that several with the same values of the key can share `ax`.
     """
     key = next(iter(study.vary), None) if key is None else key
-    rest = _other_keys(study, [] if key is None else [key], where or {})
+    rest = other_keys(study, [] if key is None else [key], where or {})
     table, ax = _at(study.intervals(figure, against=against), where or {}), axes(ax)
     if table.empty:
         return say(ax, "No run has this figure")
     values = [""] if key is None else study.vary[key]
+    common = shared(ax)
     places, ordered = _place_ticks(values, ax)
     schemes, settings = list(table.scheme.unique()), settings_of({other: study.vary[other] for other in rest})
     colors = colors_of(study.summary.scheme)
@@ -64,32 +56,32 @@ def merit(
     shifts = _shifts(len(settings), len(schemes)) * (not ordered)
     has_bound = figure == "net_mbps" and study.bound is not None and against is None
     bound = study.intervals(figure, bound=True) if has_bound else None
-    styles = zip(itertools.cycle(_DASHES), itertools.cycle(_MARKERS))
-    for setting, own_shifts, (dashes, marker) in zip(settings, shifts, styles, strict=False):
+    for setting, own_shifts in zip(settings, shifts, strict=True):
+        dashes, marker = common.next_style()
         style: dict[str, Any] = {"linestyle": dashes if ordered else "none", "marker": marker, "markersize": 4}
         for scheme, rows in _at(table, setting).groupby("scheme", sort=False):
             place = schemes.index(scheme)
             size = 4 + 1.5 * (len(schemes) - 1 - place) * ordered
             sized: dict[str, Any] = {**style, "markersize": size, "capsize": size / 2 + 1, "elinewidth": 1}
-            x, mean, margin = _curve(rows, key, places, shown(figure))
-            ax.errorbar(x + own_shifts[place], mean, margin, color=colors[scheme], **sized)
+            x, mean, *reach = _curve(rows, key, places, shown(figure))
+            ax.errorbar(x + own_shifts[place], mean, reach, color=colors[scheme], **sized)
             if bound is not None:
-                x, mean, _ = _curve(_at(bound, {**(where or {}), **setting, "scheme": scheme}), key, places, 1.0)
+                x, mean, *_ = _curve(_at(bound, {**(where or {}), **setting, "scheme": scheme}), key, places, 1.0)
                 faint: dict[str, Any] = {**style, "linestyle": ":" if ordered else "none", "markerfacecolor": "none"}
                 ax.plot(x + own_shifts[place], mean, color=colors[scheme], alpha=0.6, **faint)
-        if setting:
-            handles.append(Line2D([], [], color=GREY, label=literal(describe(setting)), **style))
+        if setting or label:
+            handles.append(Line2D([], [], color=GREY, label=caption(setting, label), **style))
     if bound is not None:
         handles.append(Line2D([], [], color=GREY, linestyle=":", marker="o", markerfacecolor="none", label="bound"))
-    ax.set(xlabel=key or "", ylabel=label(figure))
+    ax.set(xlabel=key or "", ylabel=title_of(figure))
     ax.update_datalim([(places[values[0]], 0)])
-    ax.autoscale_view()
+    ax.autoscale(axis="y")
     if against is None:
         ax.set_ylim(bottom=0)
     else:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        ax.set_ylabel(f"{label(figure)}\nless that of {literal(describe(against))}")
-    legend(ax, handles, columns=2 if rest else 3)
+        ax.set_ylabel(f"{title_of(figure)}\nless that of {literal(describe(against))}")
+    common.show_legend(ax, handles)
     return ax
 
 
@@ -108,10 +100,10 @@ def winners(
     A cell is pale where the lead over some other scheme, paired by seed, is within its 95% confidence interval.
     `where` must hold every other varied key at one value.
     """
-    if rest := _other_keys(study, [x, y], where or {}):
+    if rest := other_keys(study, [x, y], where or {}):
         raise InputError(f"{', '.join(rest)} also varies; hold it at one value with where=")
     samples, ax = _at(study.samples(figure), where or {}), axes(ax)
-    sign = 1 if figure in _HIGHER_IS_BETTER else -1
+    sign = 1 if figure in HIGHER_IS_BETTER else -1
     handles = {}
     for (column, x_value), (row, y_value) in itertools.product(enumerate(study.vary[x]), enumerate(study.vary[y])):
         scores = sign * _at(samples, {x: x_value, y: y_value}).pivot(index="seed", columns="scheme", values=figure)
@@ -136,7 +128,7 @@ def winners(
         handles[best] = Patch(facecolor=color, alpha=0.7, label=best)
     for axis, key in ((ax.xaxis, x), (ax.yaxis, y)):
         axis.set_ticks(range(len(study.vary[key])), [_tick(value) for value in study.vary[key]])
-    ax.set_xlabel(f"{x}\nIn each cell, the winner's mean: {label(figure)}")
+    ax.set_xlabel(f"{x}\nIn each cell, the winner's mean: {title_of(figure)}")
     ax.set(ylabel=y, xlim=(-0.5, len(study.vary[x]) - 0.5), ylim=(-0.5, len(study.vary[y]) - 0.5))
     ax.grid(False)
     legend(ax, [*handles.values(), Patch(facecolor=GREY, alpha=0.2, label="pale: lead not significant")])
@@ -153,18 +145,6 @@ def _leader(scores: pd.DataFrame) -> tuple[str, bool]:
     return best, bool((leads.mean() > confidence_interval(leads.std(), leads.count())).all())
 
 
-def _other_keys(study: Study, drawn: Sequence[str], where: Mapping[str, Any]) -> list[str]:
-    """The keys with several values that are neither on an axis nor held."""
-    named = [*drawn, *where]
-    for key in named:
-        if key not in study.vary or named.count(key) > 1:
-            raise InputError(f"{key!r}: name each key once, and only those that vary: {', '.join(study.vary)}")
-    for key, value in where.items():
-        if value not in study.vary[key]:
-            raise InputError(f"{key} = {value!r}: the sweep has {study.vary[key]}")
-    return [key for key, values in study.vary.items() if key not in named and len(values) > 1]
-
-
 def _at(table: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
     for key, value in setting.items():
         table = table[table[key] == value]
@@ -172,10 +152,11 @@ def _at(table: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _curve(rows: pd.DataFrame, key: str | None, places: Mapping[Any, float], scale: float) -> tuple[pd.Series, ...]:
-    """Places, means and margins from left to right. A missing point leaves a gap in the line."""
+    """Places, means, and the intervals' reach down and up. A missing point leaves a gap in the line."""
     rows = rows.set_axis([places[value] for value in ([""] if key is None else rows[key])][: len(rows)])
-    rows = rows[["mean", "high"]].reindex(sorted(places.values()))
-    return rows.index.to_series(), scale * rows["mean"], scale * (rows.high - rows["mean"])
+    rows = rows[["mean", "low", "high"]].reindex(sorted(places.values()))
+    mean, low, high = (scale * rows[name] for name in rows)
+    return rows.index.to_series(), mean, mean - low, high - mean
 
 
 def _shifts(settings: int, schemes: int) -> Array:
