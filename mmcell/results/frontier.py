@@ -5,12 +5,14 @@ only in how often and how finely it reports. Points of different worlds, such as
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mmcell.errors import InputError
+from mmcell.results.merit import confidence_interval
 from mmcell.results.study import HIGHER_IS_BETTER, Study, describe, flat_keys
 from mmcell.scenario import PLUGIN_PREFIX
 from mmcell.scenario.document import all_keys
@@ -32,6 +34,7 @@ class _Point:
     keys: dict[str, Any]
     """Those that do not have their defaults."""
     figures: dict[str, float]
+    by_seed: pd.Series
 
     def traits(self) -> dict[str, Any]:
         """What sets its curve apart from the scheme's other curves."""
@@ -42,7 +45,11 @@ class _Point:
 
 
 def frontier_table(
-    studies: Sequence[Study], figure: str, where: Mapping[str, Any], curves: Mapping[str, str]
+    studies: Sequence[Study],
+    figure: str,
+    where: Mapping[str, Any],
+    curves: Mapping[str, str],
+    relative_to: str | None = None,
 ) -> pd.DataFrame:
     """A row for each point: `curve`, `scheme`, `feedback_mbps`, the figure's `mean`, `low` and `high`, and `best`.
 
@@ -53,6 +60,9 @@ def frontier_table(
             raise InputError(f"where = {dict(where)}: no sweep has {key} = {value!r} among its varied values")
     points = [point for study in studies for point in _points(study, figure, where)]
     _check_one_world(points)
+    if relative_to is not None:
+        baseline = _baseline(points, relative_to)
+        points = [_as_multiple(point, baseline) for point in points]
     if unknown := curves.keys() - {point.name for point in points}:
         raise InputError(f"curves = {dict(curves)}: no scheme or variant here is named {min(unknown)!r}")
     rows = [
@@ -68,6 +78,10 @@ def frontier_table(
 
 def _points(study: Study, figure: str, where: Mapping[str, Any]) -> Iterator[_Point]:
     costs = study.intervals("feedback_mbps")[[*study.vary, "scheme", "mean"]].rename(columns={"mean": "feedback_mbps"})
+    samples = {
+        at: rows.set_index("seed")[figure]
+        for at, rows in study.samples(figure).groupby([*study.vary, "scheme"], sort=False)
+    }
     for row in study.intervals(figure).merge(costs, on=[*study.vary, "scheme"]).to_dict("records"):
         if all(row[key] == value for key, value in where.items() if key in study.vary):
             keys = flat_keys(study.manifest["scenario"]) | {key: row[key] for key in study.vary}
@@ -75,7 +89,34 @@ def _points(study: Study, figure: str, where: Mapping[str, Any]) -> Iterator[_Po
             keys |= {key[len(own) :]: value for key, value in keys.items() if key.lower().startswith(own)}
             keys = {key: value for key, value in keys.items() if not _is_default(key, value)}
             figures = {name: row[name] for name in ("feedback_mbps", "mean", "low", "high")}
-            yield _Point(row["scheme"], keys.pop("scheme", row["scheme"]), keys, figures)
+            by_seed = samples[tuple(row[key] for key in (*study.vary, "scheme"))]
+            yield _Point(row["scheme"], keys.pop("scheme", row["scheme"]), keys, figures, by_seed)
+
+
+def _baseline(points: Sequence[_Point], name: str) -> pd.Series:
+    """One scheme's figure for each seed, which must not depend on the setting."""
+    own = [point.by_seed for point in points if point.name == name]
+    if not own:
+        raise InputError(f"relative_to = {name!r}: must be one of {sorted({point.name for point in points})}")
+    seeds = pd.concat(own).groupby(level=0)
+    if not np.allclose(seeds.min(), seeds.max()) or not seeds.min().mean() > 0:
+        raise InputError(
+            f"relative_to = {name!r}: its figure must be above 0, and the same at every setting. Name a scheme that "
+            "the varied keys leave alone, such as covariance-jsdm, or a variant that fixes them"
+        )
+    return seeds.first()
+
+
+def _as_multiple(point: _Point, baseline: pd.Series) -> _Point:
+    """`r = mean(x) / mean(b)` over the seeds that both have, with the error of the mean of `(x - r b) / mean(b)`."""
+    own, base = point.by_seed.align(baseline, join="inner")
+    if not base.mean() > 0:
+        raise InputError(f"{point.name} has no seed in which the scheme of relative_to has this figure")
+    ratio = own.mean() / base.mean()
+    residuals = ((own - ratio * base) / base.mean()).to_frame()
+    margin = confidence_interval(residuals.std(), residuals.count()).item()
+    interval = {"mean": ratio, "low": np.maximum(ratio - margin, 0.0), "high": ratio + margin}
+    return replace(point, figures=point.figures | interval)
 
 
 def _is_default(key: str, value: Any) -> bool:

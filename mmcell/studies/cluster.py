@@ -68,8 +68,8 @@ def _check(client: Any) -> None:
 def _failure(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return f"did not say within {ANSWER_S} s whether it has mmcell"
-    if isinstance(error, AttributeError):  # The package is there, but not this module of it.
-        return f"has another mmcell than the client's {remote.ENVIRONMENT.get('mmcell')}, or lacks a package it needs"
+    if isinstance(error, ImportError) and "mmcell." in str(error):  # The package is there, but not this module.
+        return f"has another mmcell than the client's {remote.ENVIRONMENT.get('mmcell')}"
     return f"cannot import mmcell ({type(error).__name__}: {error})"
 
 

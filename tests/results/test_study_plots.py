@@ -121,6 +121,18 @@ def test_the_frontier_joins_the_best_settings_and_levels_what_needs_no_feedback(
     assert entries(ax) == ["covariance-jsdm", "jsdm", "other settings"]
 
 
+def test_a_relative_frontier_is_paired_by_seed():
+    """The baseline nets 49, 50 and 51, and the other scheme 50 more: twice as much, with residuals of ±1 in 50."""
+    plain = sweep_of({}, lambda _: {"covariance-jsdm": (0, 50)})
+    paid = sweep_of({"csit.bits": [4, 8]}, lambda at: {"jsdm": (at["csit.bits"], 25 * at["csit.bits"])})
+    ax = plot.frontier([plain, paid], relative_to="covariance-jsdm")
+    margin = T_OF_THREE / 50 / 3**0.5
+    assert list(ax.lines[0].get_ydata()) == [1, 1]
+    assert ax.containers[0].lines[2][0].get_segments()[0][:, 1] == pytest.approx([2 - margin, 2 + margin])
+    with pytest.raises(InputError, match="the same at every setting"):
+        plot.frontier(paid, relative_to="jsdm")
+
+
 def test_a_variant_lies_on_its_schemes_curve_unless_it_is_another_scheme():
     variants = {
         "Often": {"scheme": "jsdm", "csit": {"period_ms": 1, "bits": 4}},

@@ -23,6 +23,7 @@ def frontier(
     figure: str = "net_mbps",
     *,
     where: Mapping[str, Any] | None = None,
+    relative_to: str | None = None,
     curves: Mapping[str, str] | None = None,
     label: str | None = None,
     ax: Axes | None = None,
@@ -39,6 +40,8 @@ def frontier(
         study: One sweep, or several of the same world. They need no folder.
         figure: A column of the summary.
         where: One value for each varied key that changes the world, such as `{"cell.antennas": 64}`.
+        relative_to: A scheme, such as `"covariance-jsdm"`, of whose figure all others are drawn as multiples. What a
+            seed does to every scheme alike then drops out, so the intervals are those of the comparison.
         curves: The name of the curve for a scheme or variant, such as `{"often": "often"}` to draw one by itself.
         label: Is added to the legend's entries, so that two worlds can share `ax`.
         ax: The axes to draw on.
@@ -46,10 +49,14 @@ def frontier(
     studies = list(study) if isinstance(study, Iterable) and not isinstance(study, str) else [study]
     if not studies or not all(isinstance(each, Study) for each in studies):
         raise InputError("frontier draws a Study, or a list of them. mmcell.sweep gives one, and mmcell.load opens one")
-    table, ax = frontier_table(studies, figure, where or {}, curves or {}), axes(ax)
+    table, ax = frontier_table(studies, figure, where or {}, curves or {}, relative_to), axes(ax)
     if table.empty:
         return say(ax, "No run has this figure")
-    table[["mean", "low", "high"]] *= tables.shown(figure)
+    title = tables.label(figure)
+    if relative_to is None:
+        table[["mean", "low", "high"]] *= tables.shown(figure)
+    else:
+        title = f"{title.partition(' (')[0]}, relative to {caption(relative_to)}"
     common, colors, handles = shared(ax), colors_of(table.curve), []
     dashes, marker = common.next_style()
     ax.set_xscale("log")
@@ -59,8 +66,9 @@ def frontier(
         handles.append(Line2D([], [], marker=marker if points.feedback_mbps.any() else "", markersize=5, **line))
     if (~table.best & (table.feedback_mbps > 0)).any():
         handles.append(Line2D([], [], color=GREY, marker=marker, label="other settings", **_FAINT))
-    ax.set(xlabel=tables.label("feedback_mbps"), ylabel=tables.label(figure))
-    from_zero(ax)
+    ax.set(xlabel=tables.label("feedback_mbps"), ylabel=title)
+    if relative_to is None:
+        from_zero(ax)
     _write_plain_numbers(ax)
     common.show_legend(ax, handles)
     return ax
