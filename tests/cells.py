@@ -5,7 +5,17 @@ import pandas as pd
 
 import mmcell
 
-SCHEMES = ["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive"]
+SCHEMES = [
+    "covariance-jsdm",
+    "jsdm",
+    "full-csit",
+    "type2",
+    "adaptive",
+    "predictive",
+    "type2-r16",
+    "type2-r17",
+    "type2-r18",
+]
 FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
 SMALL = {"duration_s": 0.06, "cell.antennas": 32, "cell.subbands": 4, "cell.radius_m": 50, "users.count": 5}
 

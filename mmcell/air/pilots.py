@@ -33,7 +33,7 @@ class PilotAir:
             heard = channel.on_ports(turns, row, band_places(request.bands) * bandwidth_hz, delay_s, beams)
             if self._noise is not None:
                 heard += self._noise.complex_noise([request.user], heard.shape, pilots.sharing)[0]
-            yield Measurement(heard, request)
+            yield Measurement(heard, request, delay_s * bandwidth_hz)
 
     def carry(self, channel: Channel, message: Message) -> Message:
         """Bits arrive as they were sent. Analog symbols are received with the array's gain, in noise."""

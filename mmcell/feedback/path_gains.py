@@ -85,6 +85,9 @@ class PathReport:
     It does so with several memories, and reports the fit whose memory has best foreseen the pilots so far.
     """
 
+    follows_doppler = True
+    """So it needs pilots between its reports."""
+
     def __init__(self, bits: int, noise: float = 1.0) -> None:
         """`bits` is `csit.bits`, and `noise` the variance in a pilot."""
         self._bits, self._noise = bits, noise
@@ -96,6 +99,9 @@ class PathReport:
         self._fits = np.zeros((3, len(MEMORIES), 0), complex)
         """The last report's gains and Doppler shifts, and the running mean of their misses, as `[memory, port]`."""
         self._fitted_s = 0.0
+
+    def most_bits(self, ports: int) -> int:
+        return report_bits(ports, self._bits)
 
     def hear(self, pilots: PortPilots) -> None:
         if not np.array_equal(pilots.labels, self._labels):

@@ -29,6 +29,8 @@ class Measurement:
     channel: Array
     """`[band, port]`, in noise of unit variance."""
     request: Request
+    timing: float = 0.0
+    """The delay that the device's clock has taken out, times the bandwidth."""
 
     @property
     def user(self) -> UserId:

@@ -40,13 +40,17 @@ class Coherence:
         return np.ceil(self.bandwidth_hz / self.width_hz(delay_spreads_s) - 1e-9).astype(np.intp)
 
     def correlation(self, ages_s: Array | float, speeds_mps: Array) -> Array:
-        """Clarke's `J0(2π f_D τ)`, and 0 beyond its first zero."""
-        angle = 2 * np.pi * self.doppler_hz(speeds_mps) * ages_s
-        return np.where(angle < FIRST_ZERO_OF_J0, j0(np.minimum(angle, FIRST_ZERO_OF_J0)), 0.0)
+        return clarke(self.doppler_hz(speeds_mps) * ages_s)
 
     def demodulation_symbols(self, speeds_mps: Array, delay_spreads_s: Array, frame_s: float) -> Array:
         """For a stream to each user: one pilot a band in every frame, or in every coherence time if that is shorter."""
         return self.bands(delay_spreads_s) * np.maximum(1.0, frame_s / self.time_s(speeds_mps))
+
+
+def clarke(turns: Array) -> Array:
+    """Clarke's correlation `J0(2π f_D τ)` for `turns = f_D τ`, and 0 beyond its first zero."""
+    angle = 2 * np.pi * turns
+    return np.where(angle < FIRST_ZERO_OF_J0, j0(np.minimum(angle, FIRST_ZERO_OF_J0)), 0.0)
 
 
 def band_places(bands: int) -> Array:

@@ -154,6 +154,8 @@ class Scenario(s.Section):
             raise ValueError(
                 f"schemes = {list(self.schemes)}: must be a list of {quoted(known)}, or of names of [variants.NAME]"
             )
+        if self.csit.type2_combination == 9 and (short := sorted({"type2-r16", "type2-r17"} & set(self.schemes))):
+            raise ValueError(f"csit.type2_combination = 9: {short[0]} has the combinations 1 to 8")
         rows, columns = s.array_shape(self.cell.antennas)
         snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
         if self.users.count * rows * columns * snapshots > MAX_CHANNEL_ENTRIES:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
-SchemeName = Literal["covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive"]
+SchemeName = Literal[
+    "covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive", "type2-r16", "type2-r17", "type2-r18"
+]
 SCHEME_NAMES: tuple[str, ...] = get_args(SchemeName)
 OWN_TABLES = ("covariance", "csit", "scheduler", "precoder", "link")
 """What a variant may change. The other tables describe the world, which all schemes of a run share."""

@@ -97,13 +97,14 @@ class _Cell:
         prebeamformer = Prebeamformer(own.precoder, hardware, scheduler.serves_all)
         frequencies = Frequencies(radio.subbands, analog=not hardware.digital)
         feedback: FeedbackLoop | PathLoop | None = None
-        beliefs: Beliefs = (reported := AgingBeliefs(frequencies, coherence))
+        beliefs: Beliefs = AgingBeliefs(frequencies, coherence)
         if scheme.training is not None and csit.feedback == "ideal":
             beliefs = ExactBeliefs(frequencies, coherence, timing.frame_s)
         elif scheme.training is PathTraining:
             beliefs, feedback = self._path_loop(own, prebeamformer, frequencies)
         elif scheme.training is not None:
             new_report = partial(self._report, own)
+            beliefs = reported = scheme.beliefs(frequencies, coherence)
             inbox = Inbox(new_report, reported, csit.delay_ms / 1e3)
             air = PilotAir(UserStreams(own.seed, "pilots", own.schemes[0]) if csit.noise else None, radio.uplink_gain)
             training = scheme.training(csit, coherence, timing.frame_s, prebeamformer, inbox)
@@ -140,8 +141,9 @@ class _Cell:
         radio, frame_s, csit = self._setup.radio, self._setup.timing.frame_s, own.csit
         air, model = PathAir(radio, own.covariance, csit.noise, own.seed), PathModel(radio)
         tracker = PathTracker(model, air.carrier_ratio, air.sounding_noise)
-        beliefs = PathBeliefs(model, tracker, frequencies, frame_s)
-        new_report = partial(SCHEMES[own.schemes[0]].report, csit, radio.array)
+        scheme = SCHEMES[own.schemes[0]]
+        beliefs = scheme.beliefs(model, tracker, frequencies, frame_s)
+        new_report = partial(scheme.report, csit, radio.array)
         inbox = PathInbox(new_report(), beliefs, csit.delay_ms / 1e3)
         training = PathTraining(
             csit, coherence_of(own), frame_s, prebeamformer, inbox, tracker, 1 + own.users.gait_sway

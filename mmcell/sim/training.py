@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from mmcell.air.pilots import PilotAir
 from mmcell.channel.truth import Channel
 from mmcell.feedback.reports import Message, Report
@@ -29,5 +31,6 @@ class FeedbackLoop:
                     self._devices[measurement.user] = self._new_report()
                 message = Message(measurement.request, *self._devices[measurement.user].encode(measurement))
                 messages.append(self._air.carry(channel, message))
-            self.uplink.submit(messages, pilots.repeats.tolist())
+            reporting = np.flatnonzero(pilots.repeats)
+            self.uplink.submit([messages[index] for index in reporting], pilots.repeats[reporting].tolist())
         return pilots

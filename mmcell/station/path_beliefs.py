@@ -41,9 +41,16 @@ class _Outlook:
 
 
 class PathBeliefs:
-    def __init__(self, model: PathModel, tracker: PathTracker, frequencies: Frequencies, frame_s: float) -> None:
+    def __init__(
+        self,
+        model: PathModel,
+        tracker: PathTracker,
+        frequencies: Frequencies,
+        frame_s: float,
+        predictor: type[Predictor] = Predictor,
+    ) -> None:
         self._model, self._tracker, self.frequencies, self._frame_s = model, tracker, frequencies, frame_s
-        self._predictor = Predictor(model)
+        self._predictor = predictor(model)
         self._unread: dict[UserId, tuple[Ports, PortGains]] = {}
         self._outlook: _Outlook | None = None
 

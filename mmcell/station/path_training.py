@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mmcell.feedback.path_gains import PathReport, report_bits
+from mmcell.feedback.path_gains import PathReport
 from mmcell.feedback.reports import Message
 from mmcell.learning.path_tracking import MOST_PATHS, PathTracker
 from mmcell.learning.user_arrays import shared_rows
@@ -72,14 +72,14 @@ class PathInbox:
     """The station's end of the feedback links. It tells `Periods` how large and how late the reports are."""
 
     def __init__(self, report: PathReport, beliefs: PathBeliefs, latency_s: float) -> None:
-        self._report, self.beliefs, self.latency_s = report, beliefs, latency_s
+        self.report, self.beliefs, self.latency_s = report, beliefs, latency_s
         self.bits: dict[UserId, float] = {}
         """Of the next report of each user who has ports."""
 
     def receive(self, messages: Sequence[Message], time_s: float) -> None:
         for message in messages:
             ports = message.request
-            self.beliefs.receive(ports, self._report.decode(message.payload, ports.spacing_s))
+            self.beliefs.receive(ports, self.report.decode(message.payload, ports.spacing_s))
             self.latency_s += (1 - LATENCY_MEMORY) * (time_s - ports.time_s - self.latency_s)
 
     def expected_bits(self, users: Sequence[UserId], values: Array) -> Array:
@@ -98,7 +98,7 @@ class PathTraining:
         top_speed_ratio: float,
     ) -> None:
         """A gait takes a walker's speed up to `top_speed_ratio` times its mean."""
-        self._bits, self._coherence, self._frame_s = settings.bits, coherence, frame_s
+        self._report, self._coherence, self._frame_s = inbox.report, coherence, frame_s
         self._inbox, self.tracker, self._top_speed_ratio = inbox, tracker, top_speed_ratio
         gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=True)
         self._periods = Periods(
@@ -142,14 +142,19 @@ class PathTraining:
         geometry = tracks.geometry + tracks.rate * (time_s - tracker.time_s)
         beams, scale = aimed_pilots(tracker.model, geometry, used[:, : counts.max()], tracks.clutter)
         ports, reporting, symbols = [], [], int(counts.sum()) * len(PILOT_TONES)
+        knowledge = backlog.knowledge
+        doppler_hz = dict(
+            zip(knowledge.covariances.users, self._coherence.doppler_hz(knowledge.speeds_mps), strict=True)
+        )
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
             own, labels = self._schedules[user], tracks.label[at]
             if spacing_s != own.spacing_s or not np.array_equal(labels, own.labels):
                 symbols += NOTICE_BITS + len(own.labels)
             new = ~(labels[:, None] == own.labels).any(axis=1) | (time_s > own.pilot_s + 2 * spacing_s)
+            new &= self._report.follows_doppler
             aim = geometry[at], tracks.rate[at], tracks.power[at], scale[at]
-            ports.append(Ports(user, time_s, spacing_s, labels, *aim, new))
+            ports.append(Ports(user, time_s, spacing_s, labels, *aim, new, doppler_hz[user]))
             reporting.append(not new.all() and self._is_due(own.report_s + own.period_s, time_s))
             if reporting[-1]:  # a report that had to wait for its pilots does not delay the later ones
                 waited = time_s < own.report_s + own.period_s + spacing_s
@@ -167,7 +172,7 @@ class PathTraining:
             for index, row in zip(*shared_rows(tracker.users, users), strict=True)
             if clear[index] and spacings_s[row] and time_s < self._schedules[users[row]].data_s + IDLE_S
         ]
-        self._inbox.bits = {users[row]: report_bits(int(ports[index]), self._bits) for index, row in trained}
+        self._inbox.bits = {users[row]: self._report.most_bits(int(ports[index])) for index, row in trained}
         if trained and len(backlog.rows):
             # Each user is its own audience, and its pilots go out whatever its period is, so they do not weigh in.
             periods_s = self._periods.of(backlog, np.arange(len(users)), partial(np.zeros, len(users)))
@@ -176,12 +181,17 @@ class PathTraining:
         listeners = {}
         for index, row in trained:
             own = self._schedules[users[row]]
-            spacing_s = min(spacings_s[row], max(math.floor(own.period_s / self._frame_s + 1e-9), 1) * self._frame_s)
+            spacing_s = max(math.floor(own.period_s / self._frame_s + 1e-9), 1) * self._frame_s
+            if self._report.follows_doppler:
+                spacing_s = min(spacing_s, spacings_s[row])
             if self._is_due(own.pilot_s + spacing_s, time_s):
                 listeners[index] = spacing_s
         return listeners
 
     def _spacings_s(self, speeds_mps: Array) -> Array:
+        """A device that follows no Doppler shifts hears one round of pilots for each report, in any frame."""
+        if not self._report.follows_doppler:
+            return np.full(len(speeds_mps), self._frame_s)
         return pilot_spacings_s(self._coherence.doppler_hz(speeds_mps * self._top_speed_ratio), self._frame_s)
 
     def _is_due(self, due_s: float, time_s: float) -> bool:

@@ -32,6 +32,8 @@ class Ports:
     """The device hears a path's gain times this."""
     new: Array
     """Which ports had no pilot in the last round, so that the device cannot know their Doppler shifts yet."""
+    largest_doppler_hz: float = 0.0
+    """What the user's speed allows."""
 
 
 @dataclass(frozen=True)

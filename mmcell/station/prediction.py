@@ -91,16 +91,18 @@ class Reported(UserArrays):
 class Predictor:
     """Holds the reports that have arrived."""
 
+    kind = Reported
+
     def __init__(self, model: PathModel) -> None:
         self._model = model
         self.users: tuple[UserId, ...] = ()
-        self.reported = Reported.none(0, model.parameters)
+        self.reported = self.kind.none(0, model.parameters)
 
     def follow(self, users: tuple[UserId, ...]) -> None:
         """Make these the rows."""
         if users != self.users:
             new, old = shared_rows(users, self.users)
-            reported = Reported.none(len(users), self._model.parameters)
+            reported = self.kind.none(len(users), self._model.parameters)
             reported[new] = self.reported[old]
             self.users, self.reported = users, reported
 

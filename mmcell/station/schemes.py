@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from mmcell.feedback import type2_r16, type2_r17, type2_r18
 from mmcell.feedback.analog import Analog
 from mmcell.feedback.path_gains import PathReport
 from mmcell.feedback.quantized import Quantized
@@ -11,7 +12,11 @@ from mmcell.feedback.reports import Report
 from mmcell.feedback.type2 import Type2
 from mmcell.radio.antennas import AntennaArray
 from mmcell.scenario.sections import Csit
+from mmcell.station.aged_ports import AgingPredictor
+from mmcell.station.beliefs import AgingBeliefs
 from mmcell.station.fallback import precode_or_fall_back, select_or_fall_back
+from mmcell.station.forecasts import ForecastBeliefs, ForecastTraining
+from mmcell.station.path_beliefs import PathBeliefs
 from mmcell.station.path_training import PathTraining
 from mmcell.station.precoders import Precode, covariance_beams, on_all_antennas, two_stage_beams
 from mmcell.station.selection import Select, best_for_zero_forcing, one_per_group, several_per_group
@@ -27,6 +32,8 @@ class Scheme(NamedTuple):
     """A `Report` or, on paths, a `PathReport`."""
     select: Select
     precode: Precode
+    beliefs: Callable[..., Any] = AgingBeliefs
+    """What the base station makes of its reports as time passes: `ReportedBeliefs` or, on paths, `PathBeliefs`."""
 
 
 def coefficients(settings: Csit, array: AntennaArray) -> Report:
@@ -36,6 +43,20 @@ def coefficients(settings: Csit, array: AntennaArray) -> Report:
 
 def type2(settings: Csit, array: AntennaArray) -> Report:
     return Type2(array, settings.type2_beams)
+
+
+def release_16(settings: Csit, array: AntennaArray) -> Report:
+    return type2_r16.Type2R16(array, type2_r16.COMBINATIONS[settings.type2_combination or type2_r16.BEST])
+
+
+def release_17(settings: Csit, array: AntennaArray) -> type2_r17.Type2R17:
+    combination = type2_r17.COMBINATIONS[settings.type2_combination or type2_r17.BEST]
+    return type2_r17.Type2R17(combination, float(settings.noise))
+
+
+def release_18(settings: Csit, array: AntennaArray) -> type2_r18.Type2R18:
+    combination = type2_r18.COMBINATIONS[settings.type2_combination or type2_r18.BEST]
+    return type2_r18.Type2R18(array, combination, settings.type2_time_units)
 
 
 def path_gains(settings: Csit, array: AntennaArray) -> PathReport:
@@ -48,5 +69,14 @@ SCHEMES = {
     "adaptive": Scheme(partial(GroupTraining, may_stop=True), coefficients, several_per_group, two_stage_beams),
     "full-csit": Scheme(AntennaTraining, coefficients, best_for_zero_forcing, on_all_antennas),
     "type2": Scheme(AntennaTraining, type2, best_for_zero_forcing, on_all_antennas),
-    "predictive": Scheme(PathTraining, path_gains, select_or_fall_back, precode_or_fall_back),
+    "predictive": Scheme(PathTraining, path_gains, select_or_fall_back, precode_or_fall_back, PathBeliefs),
+    "type2-r16": Scheme(AntennaTraining, release_16, best_for_zero_forcing, on_all_antennas),
+    "type2-r17": Scheme(
+        PathTraining,
+        release_17,
+        select_or_fall_back,
+        precode_or_fall_back,
+        partial(PathBeliefs, predictor=AgingPredictor),
+    ),
+    "type2-r18": Scheme(ForecastTraining, release_18, best_for_zero_forcing, on_all_antennas, ForecastBeliefs),
 }

@@ -30,7 +30,7 @@ class Pilots:
     requests: list[Request]
     """... what each is asked for, ..."""
     repeats: Array
-    """... and how many times."""
+    """... and how many times, which is 0 for one who only listens."""
     shared: Array | None = None
     """If the groups share their pilots, the sum of their beams `[port, antenna]`, which every listener hears."""
     sharing: int = 1
@@ -72,7 +72,7 @@ class AntennaTraining:
         ]
         most = max(request.bands for request in requests)
         block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).min()
-        overrun = _overrun(self._antennas, block_s * self._coherence.bandwidth_hz / most)
+        overrun = overrun_note(self._antennas, block_s * self._coherence.bandwidth_hz / most)
         return Pilots(self._antennas * most * due.rounds[0], due.rows, requests, due.repeats, overrun=overrun)
 
 
@@ -112,7 +112,7 @@ class GroupTraining:
         np.maximum.at(bands, group, [request.bands for request in requests])
         needed = dims.max() * bands.max() if self._shared else min(dims @ bands, antennas * bands.max())
         block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).max()
-        overrun = _overrun(needed / bands.max(), block_s * self._coherence.bandwidth_hz / bands.max())
+        overrun = overrun_note(needed / bands.max(), block_s * self._coherence.bandwidth_hz / bands.max())
         symbols = needed * np.average(due.rounds[first], weights=dims * bands)
         return Pilots(symbols, due.rows, requests, due.repeats, shared, sharing, overrun)
 
@@ -137,6 +137,6 @@ class GroupTraining:
         ]
 
 
-def _overrun(pilots: float, room: float) -> str:
+def overrun_note(pilots: float, room: float) -> str:
     """From the pilots in one band, and the symbols that the band has before the channel or the training moves on."""
     return f"training takes {pilots:.0f} symbols, but a coherence block has only {room:.4g}" if pilots >= room else ""

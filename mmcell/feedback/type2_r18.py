@@ -1,0 +1,150 @@
+"""The codebook of Release 18 for predicted PMI (3GPP TS 38.214, 5.2.2.2.10), for one layer and one polarisation.
+
+The device predicts its channel in `N4` time units, and describes them with the beams and delays of Release 16 and with
+two Doppler vectors. On band `t` and in time unit `s`,
+
+    h(t, s) = Σ_f Σ_q Σ_i c[f, q, i] exp(j 2π t n_f / N3) exp(j 2π s m_q / N4) b_i,    m_0 = 0.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from mmcell.feedback import type2_r16
+from mmcell.feedback.coefficients import best_table
+from mmcell.feedback.dft_beams import BeamGrid, index_bits
+from mmcell.feedback.extrapolation import extrapolate
+from mmcell.feedback.reports import Estimate, Measurement, Request
+from mmcell.feedback.type2_r16 import BeamsAndDelays, Combination, delay_vectors, expand
+from mmcell.radio.antennas import AntennaArray, phasor
+from mmcell.radio.coherence import band_places
+from mmcell.units import Array
+
+HISTORY = 6
+"""Pilots that a device predicts from."""
+OLDEST = 12
+"""It forgets those that are older than this many times a request's `resolution_s`."""
+DOPPLER_OVERSAMPLING = 8
+
+COMBINATIONS = {
+    1: Combination(2, 1 / 8, 1 / 4),
+    2: Combination(2, 1 / 4, 1 / 2),
+    3: Combination(4, 1 / 4, 1 / 4),
+    4: Combination(4, 1 / 4, 1 / 4),
+    5: Combination(4, 1 / 4, 1 / 2),
+    6: Combination(4, 1 / 4, 3 / 4),
+    7: Combination(4, 1 / 2, 1 / 2),
+    8: Combination(6, 1 / 4, 1 / 2),
+    9: Combination(6, 1 / 4, 3 / 4),
+}
+BEST = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastRequest(Request):
+    reports: bool
+    """If not, the device only listens."""
+    start_s: float
+    """When the first time unit starts, ..."""
+    span_s: float
+    """... and how long they all last."""
+    resolution_s: float
+    """The device looks for Doppler shifts within `±1 / (2 resolution)`."""
+
+
+class Forecast(NamedTuple):
+    """What the base station reads from a report."""
+
+    delay_vectors: Array
+    """`[band, delay]`."""
+    units: Array
+    """`[time unit, delay, beam]`."""
+    noise: Array
+    beams: Array
+
+    def at(self, place: float) -> Estimate:
+        """The estimate at a time that is counted in units from the middle of the first.
+
+        The standard holds a precoder for a whole time unit. Here each coefficient keeps turning as it does from one
+        unit to the next, as that of a single path would.
+        """
+        nearest = min(max(round(place), 0), len(self.units) - 1)
+        turns = np.angle(np.sum(self.units[:-1].conj() * self.units[1:], axis=0)) / (2 * np.pi)
+        table = self.units[nearest] * phasor(turns * (place - nearest))
+        return Estimate(self.delay_vectors @ table, self.noise, self.beams)
+
+
+class Payload(NamedTuple):
+    table: type2_r16.Payload
+    dopplers: tuple[int, ...]
+    """`m_q`: 0, and with several time units one of `1 .. N4 - 1`."""
+
+
+class Type2R18:
+    def __init__(self, array: AntennaArray, combination: Combination, time_units: int) -> None:
+        self.codebook, self._units = BeamsAndDelays(BeamGrid(array), combination), time_units
+        self._heard: deque[Measurement] = deque(maxlen=HISTORY)
+
+    def pmi_bits(self, bands: int, count: int) -> int:
+        return self.codebook.pmi_bits(bands, min(self._units, 2), count) + self._doppler_bits
+
+    @property
+    def _doppler_bits(self) -> int:
+        return index_bits(max(self._units - 1, 1))
+
+    def compress(self, beams: tuple[int, ...], predicted: Array, error: float) -> tuple[Payload, int]:
+        """Report `predicted[band, time unit, beam]`, which is wrong by the power `error`.
+
+        A Doppler shift that all beams share only turns each time unit's precoder. So the device tries every pair of
+        shifts that lie a whole number of steps apart, on a finer grid, and calls the first of the best pair 0.
+        """
+        (taps, timing), units, dopplers = self.codebook.to_delays(predicted), self._units, [0]
+        if units > 1:
+            fine = fft.fft(taps, DOPPLER_OVERSAMPLING * units, axis=1) / units
+            power = (fine.real**2 + fine.imag**2).reshape(len(taps), units, DOPPLER_OVERSAMPLING, -1)
+            power = power.transpose(2, 1, 0, 3).reshape(DOPPLER_OVERSAMPLING, units, -1)
+            pairs = np.sort(np.argsort(-power.sum(axis=2))[:, :2])
+            candidates = np.take_along_axis(power, pairs[..., None], axis=1).reshape(len(pairs), -1)
+            fraction = best_table(candidates, self.codebook.limit(len(taps), 2))
+            taps = fine[:, fraction + DOPPLER_OVERSAMPLING * pairs[fraction]]
+            dopplers.append(int(pairs[fraction, 1] - pairs[fraction, 0]))
+            error += max(float(power[fraction].sum() - candidates[fraction].sum()), 0.0)
+        table = self.codebook.compress(beams, taps, timing, 0.0, error)
+        bits = self.codebook.bits(len(predicted), len(dopplers), table.coefficients.count) + self._doppler_bits
+        return Payload(table, tuple(dopplers)), bits
+
+    def encode(self, measurement: Measurement) -> tuple[Payload | None, float]:
+        """A device remembers every round of pilots, and reports on those for which it is asked to."""
+        request = measurement.request
+        assert isinstance(request, ForecastRequest)
+        self._heard.append(measurement)
+        if not request.reports:
+            return None, 0
+        beams = self.codebook.choose_beams(measurement.channel)
+        heard, times_s = self._history(beams, request.resolution_s)
+        targets_s = request.start_s + (np.arange(self._units) + 0.5) * request.span_s / self._units
+        times, targets = ((it - request.time_s) / request.resolution_s for it in (times_s, targets_s))
+        predicted, errors = extrapolate(heard, times, targets, float(request.noise[0]))
+        return self.compress(beams, predicted.astype(np.complex64).T, float(errors.sum()) / self._units)
+
+    def decode(self, payload: Payload, request: Request) -> Forecast:
+        table, noise = expand(payload.table)
+        units = phasor(np.arange(self._units)[:, None] * payload.dopplers / self._units) @ table
+        vectors, beams = delay_vectors(payload.table, request.bands), self.codebook.grid.vectors(payload.table.beams)
+        return Forecast(vectors, units.swapaxes(0, 1), noise, beams)
+
+    def _history(self, beams: tuple[int, ...], resolution_s: float) -> tuple[Array, Array]:
+        """The recent pilots in the present bands and timing, as `[beam, pilot, band]`; and their times."""
+        last, projector = self._heard[-1], self.codebook.grid.vectors(beams).conj()
+        usable = [
+            old
+            for old in self._heard
+            if old.channel.shape == last.channel.shape and last.time_s - old.time_s < OLDEST * resolution_s
+        ]
+        heard = np.stack([projector @ old.channel.T for old in usable], axis=1)
+        moved = np.array([old.timing - last.timing for old in usable])
+        heard *= phasor(moved[:, None] * band_places(len(last.channel)))
+        return heard, np.array([old.time_s for old in usable])
