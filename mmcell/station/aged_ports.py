@@ -1,7 +1,7 @@
 """What the base station makes of a report on paths that has no Doppler shifts, as that of `type2-r17`.
 
-Only the phases between the paths matter, so the strongest is the reference, and stays known. Each other path and the
-reference turn at unknown rates. So its gain keeps the correlation `ρ = J0(2π f_D t)²`, and is unknown by `1 - ρ²`.
+Each path turns at an unknown rate. After a time `t`, the mean of its gain is `ρ = J0(2π f_D t)` times the reported one,
+and the share `1 - ρ²` of its power is unknown.
 """
 
 from collections.abc import Sequence
@@ -19,14 +19,14 @@ from mmcell.units import Array
 @dataclass
 class AgedPorts(Reported):
     largest_doppler_hz: Array = field(default_factory=lambda: np.zeros(0))
-    """`f_D` for each port, and 0 for the reference."""
+    """The user's `f_D`, for each port."""
 
     def __post_init__(self) -> None:
         if not self.largest_doppler_hz.size:
             self.largest_doppler_hz = np.zeros(self.power.shape)
 
     def expected(self, age_s: Array | float) -> tuple[Array, Array]:
-        kept = clarke(self.largest_doppler_hz * age_s) ** 2
+        kept = clarke(self.largest_doppler_hz * age_s)
         return kept, self.floor + np.maximum(self.power - self.floor, 0.0) * (1 - kept**2)
 
 
@@ -44,5 +44,4 @@ class AgingPredictor(Predictor):
             new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
             new.gains[own], new.power[own], new.floor[own] = weight * gains, power, (1 - weight) * power
             new.largest_doppler_hz[own] = ports.largest_doppler_hz
-            new.largest_doppler_hz[row, np.abs(heard).argmax()] = 0.0
         self.reported[rows] = new
