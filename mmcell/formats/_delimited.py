@@ -25,6 +25,7 @@ from mmcell.units import Array
 PARQUET_MAGIC = b"PAR1"
 MAX_LINE_BYTES = 1 << 20
 _HEADER_LINES = 200
+_WORD = re.compile(r"[^\W\d_eE]")  # A row of bare numbers has no letter but an exponent's.
 _DELIMITERS = ",;\t| "
 
 
@@ -99,7 +100,7 @@ def find_header(text: str, layout: Layout) -> Header | None:
 
 def _candidates(text: str) -> Iterator[Header]:
     for number, match in enumerate(islice(re.finditer(r"[^\n]*\n?", text), _HEADER_LINES), 1):
-        if 0 < len(match[0]) < 100_000:
+        if len(match[0]) < 100_000 and _WORD.search(match[0]):
             for delimiter in _DELIMITERS:
                 line = " ".join(match[0].lstrip("#% ").split()) if delimiter == " " else match[0]
                 names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from mmcell.errors import InputError
 from mmcell.formats._reading import Reading, listing, quoted
@@ -93,7 +93,7 @@ class Layout:
 
     def named(self, names: Sequence[str]) -> set[str]:
         """Which of mmcell's columns a header has, in any form."""
-        return {field.name for written in names if (field := self.field(0, written))}
+        return {field.name for written in names if written[:1].isalpha() and (field := self.field(0, written))}
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ class Field:
         """The numbers in the unit of `form`."""
         if unit == "dbw":
             return numbers + 30
-        size = self.sizes[unit]
+        if (size := self.sizes[unit]) == 1:
+            return numbers
         # 150 / 1e9 is the number nearest to 1.5e-7, which 150 * 1e-9 is not.
         return numbers / round(1 / size) if math.isclose(1 / size, round(1 / size)) else numbers * size
 
@@ -128,6 +129,7 @@ class Field:
         return unit
 
 
+@lru_cache(4096)
 def plain(name: str) -> str:
     """A column's name without its dress: `Gain (dB)` is `gain_db`."""
     spelled = unicodedata.normalize("NFKC", re.sub("[°º]", " deg", name))
@@ -140,6 +142,7 @@ def unit_of(text: str) -> str | None:
     return None if words else unit
 
 
+@lru_cache(4096)
 def _split(name: str) -> tuple[frozenset[str], str | None]:
     words = [word for spelling in name.split("_") for word in _WORDS.get(spelling, [spelling]) if word]
     unit = words.pop() if words and words[-1] in _UNITS else None

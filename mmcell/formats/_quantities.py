@@ -31,13 +31,18 @@ def convert(
         cells, columns = cells.slice(1), Columns(path, {}, lambda row: where(row + 1))
         if not len(cells):
             raise InputError(f"{where(0)}: there are no rows under these units")
+    typed = False
     for field in fields:
         if field.name in TEXT_COLUMNS:
             text = cells[field.name].combine_chunks().dictionary_encode(null_encoding="encode")
             columns.values[field.name] = text.dictionary.to_numpy(zero_copy_only=False)[text.indices.to_numpy()]
-        else:
-            columns.values[field.name] = _numbers(field, cells[field.name], columns)
-    _check_decimal_marks(cells, fields, columns)
+            continue
+        numbers, unit = _plain_numbers(cells[field.name]), field.unit
+        if numbers is None:
+            (numbers, unit), typed = _typed_numbers(field, cells[field.name], columns), True
+        columns.values[field.name] = _in_own_unit(field, numbers, unit, columns)
+    if typed:
+        _check_decimal_marks(cells, fields, columns)
     for field in fields:
         if field.form != field.name:
             columns.values[field.name] = _from_other_form(field, columns, reading)
@@ -56,13 +61,16 @@ def _with_unit(field: Field, cell: str | None, where: str) -> Field:
     return replace(field, unit=field.stated_unit(cell, field.unit, where))
 
 
-def _numbers(field: Field, column: pa.ChunkedArray, columns: Columns) -> Array:
-    """A column's numbers, in the unit of its form."""
+def _plain_numbers(column: pa.ChunkedArray) -> Array | None:
+    """A column's numbers if a program wrote them, which is much the fastest case."""
     try:
         filled = pc.if_else(pc.equal(column, ""), None, column) if column.type == pa.string() else column
-        numbers, unit = filled.cast(pa.float64(), safe=False).to_numpy(), field.unit
+        return filled.cast(pa.float64(), safe=False).to_numpy()
     except pa.ArrowInvalid:
-        numbers, unit = _typed_numbers(field, column, columns)
+        return None
+
+
+def _in_own_unit(field: Field, numbers: Array, unit: str | None, columns: Columns) -> Array:
     if unit is None and not np.isnan(numbers).all():
         raise InputError(
             f"{columns.source}: the column {field.written} has no unit; put one in its name, as in {field.form}, or"

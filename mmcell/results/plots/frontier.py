@@ -83,10 +83,9 @@ def _draw_curve(points: pd.DataFrame, line: dict[str, Any], marker: str, ax: Axe
             ax.axhspan(level.low, level.high, color=color, alpha=0.15, linewidth=0, zorder=0)
     best, others = paid[paid.best], paid[~paid.best]
     if len(best):
-        reach = [best["mean"] - best.low, best.high - best["mean"]]
-        ax.errorbar(
-            best.feedback_mbps, best["mean"], reach, marker=marker, markersize=5, capsize=2, elinewidth=0.8, **line
-        )
+        feedback, mean, low, high = best[["feedback_mbps", "mean", "low", "high"]].to_numpy(float).T
+        reach = [mean - low, high - mean]
+        ax.errorbar(feedback, mean, reach, marker=marker, markersize=5, capsize=2, elinewidth=0.8, **line)
     if len(others):
         ax.plot(others.feedback_mbps, others["mean"], color=color, marker=marker, **_FAINT)
 

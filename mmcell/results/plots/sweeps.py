@@ -151,12 +151,12 @@ def _at(table: pd.DataFrame, setting: Mapping[str, Any]) -> pd.DataFrame:
     return table
 
 
-def _curve(rows: pd.DataFrame, key: str | None, places: Mapping[Any, float], scale: float) -> tuple[pd.Series, ...]:
+def _curve(rows: pd.DataFrame, key: str | None, places: Mapping[Any, float], scale: float) -> tuple[Array, ...]:
     """Places, means, and the intervals' reach down and up. A missing point leaves a gap in the line."""
     rows = rows.set_axis([places[value] for value in ([""] if key is None else rows[key])][: len(rows)])
     rows = rows[["mean", "low", "high"]].reindex(sorted(places.values()))
-    mean, low, high = (scale * rows[name] for name in rows)
-    return rows.index.to_series(), mean, mean - low, high - mean
+    mean, low, high = scale * rows.to_numpy(float).T
+    return rows.index.to_numpy(), mean, mean - low, high - mean
 
 
 def _shifts(settings: int, schemes: int) -> Array:
