@@ -10,7 +10,7 @@ from mmcell.station.precoders import Streams
 from mmcell.station.robust import TwoStage
 from mmcell.units import Array
 
-INSTANTS_PER_TURN = {False: 3, True: 12}
+INSTANTS_PER_TURN = {False: 3, True: 8}
 """For each turn that a Doppler shift makes in a frame: without nulls on estimated channels, and with them."""
 MOST_INSTANTS = 16
 GOLDEN_HOP = (5**0.5 - 1) / 2

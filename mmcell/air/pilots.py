@@ -32,7 +32,7 @@ class PilotAir:
             delay_s = channel.first_delay_s(row, USEFUL_WINDOW * request.bands / bandwidth_hz)
             heard = channel.on_ports(turns, row, band_places(request.bands) * bandwidth_hz, delay_s, beams)
             if self._noise is not None:
-                heard += self._noise.complex_noise([request.user], heard.shape, pilots.sharing)[0]
+                heard += self._noise.pooled_noise(request.user, heard.shape) * np.float32(pilots.sharing**0.5)
             yield Measurement(heard, request, delay_s * bandwidth_hz)
 
     def carry(self, channel: Channel, message: Message) -> Message:

@@ -9,6 +9,8 @@ from scipy.special import ndtr, ndtri
 from mmcell.feedback.reports import Estimate, Measurement, Request
 from mmcell.units import Array
 
+MOST_TABLED_BITS, TABLE_SIZE, TABLE_REACH = 6, 8192, 4.0
+
 
 @dataclass(frozen=True)
 class Quantized:
@@ -18,7 +20,7 @@ class Quantized:
 
     def encode(self, measurement: Measurement) -> tuple[Array, float]:
         request = measurement.request
-        levels = quantize(measurement.channel / np.sqrt(request.power, dtype=np.float32), self.bits)
+        levels = quantize(measurement.channel * (request.power**-0.5).astype(np.float32), self.bits)
         return levels, request.bands * len(request.power) * self.bits
 
     def decode(self, levels: Array, request: Request) -> Estimate:
@@ -53,8 +55,27 @@ def distortion(bits: int) -> float:
 
 def quantize(values: Array, bits: int) -> Array:
     """Complex values of about unit variance, as they come out of a quantiser with `bits` for each."""
-    result = np.empty_like(values)
-    for source, target, half in zip((values.real, values.imag), (result.real, result.imag), _halves(bits), strict=True):
-        cell = np.minimum((ndtr(source * np.sqrt(2 / 3)) * 2**half).astype(np.intp), 2**half - 1)
-        target[...] = (_codebook(half)[0] / np.sqrt(2))[cell]
-    return result
+    parts, (real_bits, imaginary_bits) = np.ascontiguousarray(values).view(values.real.dtype), _halves(bits)
+    result = _quantize_parts(parts, imaginary_bits).astype(parts.dtype, copy=False)
+    if real_bits > imaginary_bits:
+        result[..., ::2] = _quantize_parts(parts[..., ::2], real_bits)
+    return result.view(values.dtype)
+
+
+def _quantize_parts(parts: Array, bits: int) -> Array:
+    """Real values of variance one half. With few bits, a fine table stands in for `_levels`, which is slow."""
+    if bits > MOST_TABLED_BITS:
+        return _levels(parts, bits)
+    steps = parts * np.float32(TABLE_SIZE / (2 * TABLE_REACH))
+    steps += np.float32(TABLE_SIZE / 2)
+    return _table(bits).take(steps.astype(np.intp), mode="clip")
+
+
+def _levels(parts: Array, bits: int) -> Array:
+    cells = np.minimum((ndtr(parts * np.sqrt(2 / 3)) * 2**bits).astype(np.intp), 2**bits - 1)
+    return (_codebook(bits)[0] / np.sqrt(2))[cells]
+
+
+@cache
+def _table(bits: int) -> Array:
+    return _levels(((np.arange(TABLE_SIZE) + 0.5) / TABLE_SIZE - 0.5) * 2 * TABLE_REACH, bits).astype(np.float32)

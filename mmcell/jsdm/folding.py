@@ -46,19 +46,19 @@ def whole(rows: Array, antennas: int) -> Array:
 
 
 def fold(vectors: Array) -> Array:
-    """Single-precision `[..., n, antenna]` as real `[..., 2 n, dimension]`: all the `x`, then all the `y`."""
+    """`[..., n, antenna]` as real `[..., 2 n, dimension]`: all the `x`, then all the `y`."""
     scale = half_scale(vectors.shape[-1]) / 2
     front, back = vectors[..., : len(scale)], vectors[..., : -len(scale) - 1 : -1].conj()
     parts = np.concatenate([(front + back) * scale, (front - back) * (-1j * scale)], axis=-2)
-    return parts.view(np.float32)
+    return parts.view(parts.real.dtype)
 
 
 def unfold(parts: Array, antennas: int) -> Array:
     """The vectors that `fold` made these parts of."""
     scale = 1 / half_scale(antennas)
-    x, y = np.split(parts.view(np.complex64), 2, axis=-2)
+    x, y = np.split(parts.view(np.result_type(parts, np.complex64)), 2, axis=-2)
     x, y = x * scale, y * (1j * scale)
-    vectors = np.empty((*x.shape[:-1], antennas), np.complex64)
+    vectors = np.empty((*x.shape[:-1], antennas), x.dtype)
     np.add(x, y, out=vectors[..., : len(scale)])
     np.conjugate(x - y, out=vectors[..., : -len(scale) - 1 : -1])
     return vectors

@@ -44,11 +44,11 @@ def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
     noise = max(noise, factors.power.sum() / DYNAMIC_RANGE)
     (index, real), modes = factors.slots, factors.rows
     if len(modes) <= modes.shape[1]:
-        inverse = _inverse(factors.gram, noise)
+        inverse = regular_inverse(factors.gram, noise)
         mixes, gains = _best_mixes(noise * inverse[index[:, :, None], index[:, None]], real, dims)
         useful = (mixes @ inverse.T[index])[gains > 0] @ modes
     else:
-        root, solve = _cholesky(modes.T @ modes.conj(), noise), get_blas_funcs("trsm", [modes])
+        root, solve = cholesky(modes.T @ modes.conj(), noise), get_blas_funcs("trsm", [modes])
         white = solve(1.0, root, modes.T, trans_a=2).T[index]
         mixes, gains = _best_mixes(np.eye(index.shape[1]) - inner(white, white), real, dims)
         useful = solve(1.0, root, (mixes @ white)[gains > 0].T).T
@@ -84,7 +84,7 @@ class Reselection:
             self._factorise(noise)
         index, real = (slots[members, : factors.counts[members].max()] for slots in factors.slots)
         across = self._inverse[out]
-        released = (_inverse(across[:, out], 0.0) @ across).T[index] if len(out) else across.T[index]
+        released = (regular_inverse(across[:, out], 0.0) @ across).T[index] if len(out) else across.T[index]
         missed = self._inverse[index[:, :, None], index[:, None]] - inner(across.T[index], released)
         mixes, gains = _best_mixes(self._noise * missed, real, dims)
         single = self._duals.dtype
@@ -95,21 +95,23 @@ class Reselection:
         factors = self.factors
         if (self._copies != 1).any():
             factors = factors.take(np.arange(len(factors)), self._copies)
-        self._noise, self._inverse = noise, _inverse(factors.gram, noise)
+        self._noise, self._inverse = noise, regular_inverse(factors.gram, noise)
         self._duals = (self._inverse.T @ factors.rows).astype(
             np.complex64 if np.iscomplexobj(factors.rows) else np.float32
         )
 
 
-def _inverse(hermitian: Array, noise: float) -> Array:
-    upper = get_lapack_funcs("potri", [hermitian])(_cholesky(hermitian, noise), overwrite_c=True)[0]
+def regular_inverse(hermitian: Array, noise: float) -> Array:
+    """`(X + σ I)^-1`."""
+    upper = get_lapack_funcs("potri", [hermitian])(cholesky(hermitian, noise), overwrite_c=True)[0]
     inverse = upper + adjoint(upper)
     np.einsum("ii->i", inverse)[:] = upper.diagonal()
     return inverse
 
 
-def _cholesky(hermitian: Array, noise: float) -> Array:
-    matrix = np.conjugate(hermitian, order="C").T
+def cholesky(hermitian: Array, noise: float) -> Array:
+    """The upper triangle `U` of `X + σ I = U^H U`, from the upper triangle of `X`."""
+    matrix = np.array(hermitian, order="F")
     np.einsum("ii->i", matrix)[:] += noise
     root, failed = get_lapack_funcs("potrf", [matrix])(matrix, overwrite_a=True)
     if failed:

@@ -1,29 +1,37 @@
-"""The MMSE estimate of each channel from its last report, that report's age, and the covariance.
+"""What the base station believes of each channel, from its last report, that report's age, and the covariance.
 
-The channel is `h = A w + e`, with `w ~ CN(0, I)` and a weak white `e` for what the covariance misses. A report is
-`y = T^H h + n`. After a time in which the fading correlates by `ρ`, the mean is `ρ E[h | y]`, and a mode of which the
-report explained the share `η` is unknown by `1 - ρ² η`. Interpolating between the reported bands lowers `η`.
+After a time in which the fading correlates by `ρ`, the mean is `ρ E[h | y]`, and a mode of which the report `y`
+explained the share `η` is unknown by `1 - ρ² η`. Interpolating between the reported bands lowers `η`.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mmcell.feedback.reports import Estimate, Request
-from mmcell.jsdm.factors import adjoint, energy, inner, projected
+from mmcell.jsdm.factors import Factors, energy, projected
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station.interpolation import interpolator
+from mmcell.station.mmse import mmse_filters
+from mmcell.station.modal import MOST_KEPT, ErrorModes, ModalBelief
 from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
 MISMATCH = 1e-3
-"""The share of a channel's power that is expected to lie outside its estimated covariance, evenly over all angles."""
+"""The share of a channel's power that is expected to lie outside its estimated covariance, evenly over all angles.
+
+It is raised for a user whose reports show more."""
+NOISE_MARGIN = 1.2
 USUALLY_EXPLAINED = 0.97
 """What a fresh report is expected to explain of a user who has not reported yet."""
 NEGLIGIBLE_SNR = 0.1
+NEGLIGIBLE_SHARE = 0.02
+"""An estimate, or its part outside the modes, is left out if it holds less than this share of what stays unknown."""
+MOST_MODES_PER_ANTENNA = 1.5
+"""With more, working on the antennas is quicker than working on the modes."""
 
 
 class Beliefs(Protocol):
@@ -55,6 +63,8 @@ class _Interpolated(NamedTuple):
     estimate: Estimate
     """At the station's frequencies, in place of the user's bands."""
     error: float
+    on_asked_ports: bool
+    """A codebook picks ports that fit the noise too, so what is left on them says nothing of the covariance."""
 
 
 class AgingBeliefs:
@@ -68,7 +78,9 @@ class AgingBeliefs:
         self._reports: dict[UserId, _Interpolated] = {}
         self._unread: set[UserId] = set()
         self._covariances: Covariances | None = None
-        self._filter: _Filter | None = None
+        self._mismatch: dict[UserId, float] = {}
+        self._turned: Factors | None = None
+        self._modes: dict[bytes, ErrorModes] = {}
 
     def receive(self, request: Request, estimate: Estimate) -> None:
         spread_turns = request.delay_spread_s * self._coherence.bandwidth_hz
@@ -76,20 +88,29 @@ class AgingBeliefs:
         estimate = Estimate(
             weights @ estimate.values, estimate.noise * noise_gain, estimate.beams, estimate.least_error
         )
-        self._reports[request.user] = _Interpolated(request.time_s, estimate, error)
+        self._reports[request.user] = _Interpolated(request.time_s, estimate, error, estimate.beams is request.beams)
         self._unread.add(request.user)
 
     def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
         self._read(knowledge.covariances)
-        kept = self._coherence.correlation(time_s - self._times_s[rows], knowledge.speeds_mps[rows])[:, None]
-        basis, slots = self._basis[rows], knowledge.covariances.factors.padded.shape[1]
-        basis = basis if beams is None else projected(basis, beams)
-        weights = self._weights[rows, places] * kept.astype(np.float32)[..., None]
-        estimates = weights[..., : basis.shape[1]] @ basis
-        if (on_antennas := weights[..., basis.shape[1] :]).size:
-            estimates += on_antennas if beams is None else projected(on_antennas, beams)
-        unknown = np.sqrt(1 - kept**2 * self._explained[rows])
-        return Belief(estimates, basis[:, :slots] * unknown.astype(np.float32)[..., None])
+        kept = self._coherence.correlation(np.round(time_s - self._times_s, 9), knowledge.speeds_mps)[:, None]
+        kept[kept**2 < NEGLIGIBLE_SHARE] = 0.0
+        unknown, slots = 1 - kept**2 * self._explained, self._explained.shape[1]
+        scale = kept[rows, :, None].astype(np.float32)
+        weights = self._weights[rows, places] * scale
+        unknown_power = (1 - kept[rows, 0] ** 2 * self._explained_share[rows]) * knowledge.snr[rows]
+        outside_counts = (
+            np.mean(kept[rows, 0] ** 2 * self._outside_power[rows] / (unknown_power + 1)) > NEGLIGIBLE_SHARE
+        )
+        if beams is None and not outside_counts and (modes := self._error_modes(unknown)) is not None:
+            return ModalBelief(modes, rows, weights)
+        basis = self._basis[rows] if beams is None else projected(self._basis[rows], beams)
+        estimates, outside = weights @ basis[:, :slots], self._outside[rows, places] * scale
+        if basis.shape[1] > slots:
+            estimates += outside @ basis[:, slots:]
+        elif outside.size:
+            estimates += outside if beams is None else projected(outside, beams)
+        return Belief(estimates, basis[:, :slots] * np.sqrt(unknown[rows], dtype=np.float32)[..., None])
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         self._read(knowledge.covariances)
@@ -103,73 +124,114 @@ class AgingBeliefs:
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         self._read(knowledge.covariances)
-        weights, slots = self._weights[rows, subband], self._basis.shape[1]
-        along_basis = (weights[:, None, :slots] @ self._basis[rows])[:, 0]
-        return along_basis + weights[:, slots:] if weights.shape[1] > slots else along_basis
+        weights, outside = self._weights[rows, subband], self._outside[rows, subband]
+        if self._basis.shape[1] > weights.shape[1] or not outside.size:
+            return (np.concatenate([weights, outside], axis=1)[:, None] @ self._basis[rows])[:, 0]
+        return (weights[:, None] @ self._basis[rows])[:, 0] + outside
+
+    def _error_modes(self, unknown: Array) -> ErrorModes | None:
+        """For a `ModalBelief`, or `None` if the modes are too many or no plane waves."""
+        assert self._covariances is not None
+        if self._turned is None:
+            factors, self._modes = self._covariances.factors, {}
+            self._turned = Factors(self._basis[:, : unknown.shape[1]][factors.slots[1]], factors.counts)
+        turned = self._turned
+        if not 0 < len(turned.modes) <= MOST_MODES_PER_ANTENNA * turned.antennas or np.iscomplexobj(turned.rows):
+            return None
+        shares = unknown[turned.slots[1]]
+        if (key := shares.tobytes()) not in self._modes:  # reports reach the same ages again and again
+            self._modes = dict(list(self._modes.items())[-MOST_KEPT:]) | {key: ErrorModes(turned, shares)}
+        return self._modes[key]
 
     def _read(self, covariances: Covariances) -> None:
-        users = covariances.users
         if covariances is not self._covariances:
-            self._covariances, self._filter = covariances, None
-            self._reports = {user: self._reports[user] for user in users if user in self._reports}
-            self._unread = set(self._reports)
-            self._basis = covariances.factors.padded.copy()
-            self._weights = np.zeros((len(users), len(self.frequencies.places), self._basis.shape[1]), np.complex64)
-            self._explained = np.zeros(self._basis.shape[:2])
-            self._explained_share, self._times_s = np.zeros((2, len(users)))
+            self._start(covariances)
         if self._unread:
-            counts = covariances.factors.counts
+            users, counts = covariances.users, covariances.factors.counts
             rows = [row for row, user in enumerate(users) if user in self._unread and counts[row]]
             self._unread = set()
+            if stale := [row for row in rows if not self._filter_serves(row, users[row])]:
+                self._make_filters(stale, covariances)
             if rows:
-                self._update(rows, covariances.factors.padded, [self._reports[users[row]] for row in rows])
+                self._estimate(rows, covariances)
 
-    def _update(self, rows: list[int], padded: Array, reports: list[_Interpolated]) -> None:
-        beams, values, noise = _stacked([report.estimate for report in reports])
-        if self._filter is None or not self._filter.serves(rows, beams, noise):
-            self._filter = made = _Filter(rows, padded[rows], beams, noise)
-            basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
-            self._basis = _replaced(self._basis, rows, basis)
-        kept, most = 1 - np.array([(report.error, report.estimate.least_error) for report in reports]).T
-        self._explained[rows] = np.minimum(self._filter.explained * kept[:, None], most[:, None])
-        self._explained_share[rows] = np.minimum(self._filter.share * kept, most)
-        self._weights = _replaced(self._weights, rows, self._filter(values))
-        self._times_s[rows] = [report.time_s for report in reports]
+    def _start(self, covariances: Covariances) -> None:
+        """New covariances need new filters, through which the last reports are read again."""
+        self._covariances, (users, slots, _) = covariances, covariances.factors.padded.shape
+        self._reports = {user: self._reports[user] for user in covariances.users if user in self._reports}
+        self._unread, self._basis = set(self._reports), covariances.factors.padded.copy()
+        self._made_for: dict[int, tuple[Estimate, float]] = {}
+        self._seen, self._to_weights = (
+            np.zeros((users, slots, 0), np.complex64),
+            np.zeros((users, 0, slots), np.complex64),
+        )
+        self._to_outside, self._fresh = np.zeros((users, 1, 0), np.float32), np.zeros((users, 1 + slots))
+        self._weights = np.zeros((users, len(self.frequencies.places), slots), np.complex64)
+        self._outside, self._explained = self._weights[..., :0], np.zeros((users, slots))
+        self._explained_share, self._outside_power, self._times_s = np.zeros((3, users))
+        self._turned = None
 
+    def _filter_serves(self, row: int, user: UserId) -> bool:
+        """A filter depends on a report's ports and noise, and not on its values."""
+        if row not in self._made_for:
+            return False
+        (old, mismatch), new = self._made_for[row], self._reports[user].estimate
+        if mismatch != self._mismatch.get(user, MISMATCH) or old.noise.tobytes() != new.noise.tobytes():
+            return False
+        return old.beams is None or new.beams is None or old.beams.tobytes() == new.beams.tobytes()
 
-class _Filter:
-    """The linear map from reports to estimates. It depends on their beams and noise, and not on their values."""
+    def _make_filters(self, rows: list[int], covariances: Covariances) -> None:
+        users = [covariances.users[row] for row in rows]
+        estimates = [self._reports[user].estimate for user in users]
+        mismatches = [self._mismatch.get(user, MISMATCH) for user in users]
+        beams = None if estimates[0].beams is None else _stacked([it.beams for it in estimates], 0, np.complex64)
+        noise = _stacked([it.noise for it in estimates], 1, float)
+        made = mmse_filters(covariances.factors.padded[rows], beams, noise, np.array(mismatches))
+        self._made_for |= dict(zip(rows, zip(estimates, mismatches, strict=True), strict=True))
+        basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
+        self._basis, self._turned = _replaced(self._basis, rows, basis), None
+        self._seen, self._to_weights = (
+            _replaced(self._seen, rows, made.seen),
+            _replaced(self._to_weights, rows, made.to_weights),
+        )
+        self._to_outside = _replaced(self._to_outside, rows, made.to_outside[:, None])
+        self._fresh[rows] = np.column_stack([made.explained_share, made.explained])
 
-    def __init__(self, rows: list[int], modes: Array, beams: Array | None, noise: Array) -> None:
-        self._rows, self._beams, self._noise = rows, beams, noise
-        power = energy(modes).sum(axis=1, keepdims=True, dtype=float)
-        stray = MISMATCH * power / modes.shape[2]
-        noise = np.maximum(noise, 1e-9 * stray)
-        seen = modes if beams is None else modes @ adjoint(beams)
-        weighted = seen / (noise + stray)[:, None]
-        strengths, turns = np.linalg.eigh(inner(weighted, seen))
-        strengths = np.where(strengths > 1e-12 * strengths[:, -1:], strengths, 0.0)
-        self.modes = turns.swapaxes(1, 2).astype(np.complex64) @ modes
-        """The covariance's modes, turned so that their errors are independent."""
-        self._weigher = adjoint(weighted) @ (turns.conj() / (1 + strengths[:, None]))
-        self._seen = turns.swapaxes(1, 2) @ seen
-        self._outside = (stray / (noise + stray))[:, None]
-        over_noise = np.vecdot(self._seen, self._seen / noise[:, None]).real  # `e` is measured too, so it is no noise
-        strengths = np.where(strengths > 0, over_noise, 0.0)
-        self.explained = strengths / (1 + strengths)
-        self.share = np.sum(self.explained * energy(self.modes) / power, axis=1).clip(max=1.0)
-        if beams is None:  # with a value for each antenna, single precision is both enough and worth having
-            self._weigher, self._seen = self._weigher.astype(np.complex64), self._seen.astype(np.complex64)
-            self._outside = self._outside.astype(np.float32)
+    def _estimate(self, rows: list[int], covariances: Covariances) -> None:
+        reports = [self._reports[covariances.users[row]] for row in rows]
+        values = np.zeros((len(rows), self._weights.shape[1], self._seen.shape[2]), np.complex64)
+        for own, report in zip(values, reports, strict=True):
+            own[:, : len(report.estimate.noise)] = report.estimate.values
+        self._weights[rows] = weights = values @ self._to_weights[rows]
+        values -= weights @ self._seen[rows]
+        left = energy(values[:, self.frequencies.for_selection]).mean(axis=1)
+        values *= self._to_outside[rows]
+        self._outside = _replaced(self._outside, rows, values)
+        self._outside_power[rows] = energy(values[:, self.frequencies.for_selection]).mean(axis=1)
+        times_s, kept, most = np.array([(it.time_s, 1 - it.error, 1 - it.estimate.least_error) for it in reports]).T
+        explained = np.minimum(self._fresh[rows] * kept[:, None], most[:, None])
+        self._times_s[rows], self._explained_share[rows], self._explained[rows] = (
+            times_s,
+            explained[:, 0],
+            explained[:, 1:],
+        )
+        self._learn_mismatch(rows, covariances, left)
 
-    def serves(self, rows: list[int], beams: Array | None, noise: Array) -> bool:
-        same = rows == self._rows and np.array_equal(noise, self._noise)
-        return same and (beams is None or self._beams is None or np.array_equal(beams, self._beams))
-
-    def __call__(self, values: Array) -> Array:
-        """The estimates' weights: on the modes, and then on what the reports were measured through."""
-        weights = values @ self._weigher
-        return np.concatenate([weights, (values - weights @ self._seen) * self._outside], axis=2)
+    def _learn_mismatch(self, rows: list[int], covariances: Covariances, left: Array) -> None:
+        """What the modes leave of a report, beyond its noise, shows how much the covariance misses."""
+        for row, power in zip(rows, left.tolist(), strict=True):
+            user = covariances.users[row]
+            if not self._reports[user].on_asked_ports:
+                continue
+            noise = self._reports[user].estimate.noise
+            shown = (
+                (power - NOISE_MARGIN * noise.sum())
+                / len(noise)
+                * covariances.factors.antennas
+                / covariances.factors.power[row]
+            )
+            if not 1 / 3 < max(shown, MISMATCH) / self._mismatch.get(user, MISMATCH) < 3:
+                self._mismatch[user] = max(shown, MISMATCH)
 
 
 class ExactBeliefs:
@@ -196,23 +258,19 @@ class ExactBeliefs:
         return self.channels[rows, subband]
 
 
-def _stacked(reports: list[Estimate]) -> tuple[Array | None, Array, Array]:
-    """The reports' beams, values and noise, padded to the most beams."""
-    most, first = max(len(report.noise) for report in reports), reports[0]
-    values, noise = np.zeros((len(reports), len(first.values), most), np.complex64), np.ones((len(reports), most))
-    beams = None if first.beams is None else np.zeros((len(reports), most, first.beams.shape[1]), np.complex64)
-    for row, report in enumerate(reports):
-        count = len(report.noise)
-        values[row, :, :count], noise[row, :count] = report.values, report.noise
-        if beams is not None:
-            beams[row, :count] = report.beams
-    return beams, values, noise
+def _stacked(arrays: list[Any], padding: float, kind: type) -> Array:
+    """Padded to the longest along their first axis."""
+    stack: Array = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), padding, kind)
+    for row, array in zip(stack, arrays, strict=True):
+        row[: len(array)] = array
+    return stack
 
 
 def _replaced(stack: Array, rows: list[int], part: Array) -> Array:
     """`stack` with `part` in those rows. The smaller of the two is padded with zeros."""
     if (missing := np.maximum(np.subtract(part.shape, stack.shape), 0)).any():
         stack = np.pad(stack, [(0, count) for count in missing])
-    stack[rows] = 0
+    if part.shape[1:] != stack.shape[1:]:
+        stack[rows] = 0
     stack[rows, : part.shape[1], : part.shape[2]] = part
     return stack

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmcell.jsdm.factors import Factors, adjoint, energy, inner, unit
-from mmcell.jsdm.leakage import leakage_beams
 from mmcell.station.robust import Belief
 from mmcell.units import Array
 
@@ -54,16 +52,14 @@ def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
     Users are ordered greedily by their weighted rate in the space that earlier ones leave, and each set is the
     beginning of that order with the highest weighted sum rate.
     """
-    estimates = belief.estimates.swapaxes(0, 1).astype(complex)
-    gram = inner(estimates, estimates)
-    gram += np.eye(len(weights)) * (1 + 1e-12 * np.abs(gram).max())
+    gram, stray = belief.products()
+    gram = gram + np.eye(len(weights)) * (1 + 1e-12 * np.abs(gram).max())
     order = _greedy_order(gram, weights, most)
     streams = np.arange(1, len(order) + 1)[:, None]
     served = np.tri(len(order), dtype=bool)  # [streams, user]
     inverse_root = np.linalg.inv(np.linalg.cholesky(gram[:, order[:, None], order]))
     gains = np.maximum(1 / np.where(served, np.cumsum(np.abs(inverse_root) ** 2, axis=1), 1.0) - 1, 0.0)
-    errors = belief.errors[order]
-    stray = energy(inner(unit(belief.estimates[order, 0]), errors)).T  # [beam, user]
+    stray = stray[order[:, None], order]  # [beam, user]
     gains += served * np.diag(stray)
     np.fill_diagonal(stray, 0.0)
     totals = [np.log2(1 + gains / (streams + leak)).mean(axis=0) @ weights[order] for leak in (0, stray.cumsum(axis=0))]
@@ -73,20 +69,14 @@ def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
 def best_set(belief: Belief, weights: Array, sets: Sequence[Array]) -> Array:
     """The set of users with the highest weighted sum of `log2(1 + E[signal] / E[interference + noise])`.
 
-    It is judged on the belief's first subband, with leakage-based beams on the channels' second moments.
+    It is judged on the belief's first subband, with the beams that the set would get.
     """
     options = list({users.tobytes(): users for users in sets if len(users)}.values())
     if len(options) == 1:
         return options[0]
-    rows = np.concatenate([belief.estimates[:, :1], belief.errors], axis=1)
-    real = energy(rows) > 0
-    real[:, 0] = True
-    moments = Factors(rows[real], real.sum(axis=1))
 
     def worth(users: Array) -> float:
-        served = moments.take(users)
-        beams = unit(leakage_beams(served, np.ones(len(users), np.intp), len(users)).beams[:, 0])
-        power = np.add.reduceat(np.abs(served.modes @ adjoint(beams)) ** 2, served.starts)
+        power = belief.take(users, slice(1)).expected_powers()
         signal = power.diagonal()
         return float(np.log2(1 + signal / (power.sum(axis=1) - signal + len(users))) @ weights[users])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from mmcell.errors import InputError
-from mmcell.jsdm.factors import energy, unit
+from mmcell.jsdm.factors import unit
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
 from mmcell.station.prebeamformer import Prebeamformer
@@ -35,7 +35,7 @@ class Streams(NamedTuple):
     """Whether beams put nulls on each other's estimated channels, which makes the SINR change quickly."""
 
     def without_silent(self) -> "Streams":
-        sent = energy(self.beams[:]).any(axis=0)
+        sent = self.beams[:].any(axis=(0, 2))
         return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:][:, sent])
 
 
@@ -78,9 +78,10 @@ def on_all_antennas(
     """
     rows, hardware, frequencies = served.rows, prebeamformer.hardware, beliefs.frequencies
     belief = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.evaluated)
-    nulls = len(rows) > 1 and bool(belief.estimates.any())
+    nulls = len(rows) > 1 and belief.is_informed
     if hardware.digital:
-        return Streams(rows, _checked(precoder(belief), belief), hardware.antennas, nulls=nulls).without_silent()
+        beams = precoder(belief) if precoder is joint_beams else _checked(precoder(belief), belief)
+        return Streams(rows, beams, hardware.antennas, nulls=nulls).without_silent()
     wideband = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.for_analog_beams)
     wanted = _checked(precoder(wideband), wideband)
     if not wanted.any():

@@ -7,10 +7,11 @@ zero forcing; with no estimate it is the leakage-based covariance beam.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, get_blas_funcs, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from mmcell.jsdm.factors import adjoint, dominant_of_arrowhead, energy, inner, projected, unit
-from mmcell.jsdm.leakage import DYNAMIC_RANGE
+from mmcell.jsdm.folding import fold, halved, unfold
+from mmcell.jsdm.leakage import DYNAMIC_RANGE, cholesky
 from mmcell.units import Array
 
 POWER_STEPS = 2
@@ -26,6 +27,24 @@ class Belief:
     """The mean `ĥ`, as `[user, subband, antenna]`. Zero where there is no report."""
     errors: Array
     """`[user, mode, antenna]`: the error's covariance is the sum of `e e^H` over a user's modes."""
+
+    @property
+    def is_informed(self) -> bool:
+        return bool(self.estimates.any())
+
+    def joint_beams(self) -> Array:
+        """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
+        return unit(robust_beams(self.estimates.swapaxes(0, 1), self.errors, len(self.errors)))
+
+    def expected_powers(self) -> Array:
+        """`[user, beam]`: the mean power that each user gets from each of those beams, in the first subband."""
+        beams = Belief(self.estimates[:, :1], self.errors).joint_beams()[0]
+        return energy(inner(beams, self.errors)) + np.abs(inner(self.estimates[:, 0], beams)) ** 2
+
+    def products(self) -> tuple[Array, Array]:
+        """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
+        estimates = self.estimates.swapaxes(0, 1).astype(complex)
+        return inner(estimates, estimates), energy(inner(unit(self.estimates[:, 0]), self.errors)).T
 
     def take(self, users: Array, subbands: Array | slice = slice(None)) -> "Belief":
         return Belief(self.estimates[:, subbands][users], self.errors[users])
@@ -48,15 +67,14 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     `Q = Σ S + σ I`, and `v` is its best beam against the others' errors alone. So it keeps `v`'s response on the user's
     own modes and turns its nulls onto the others' estimates.
     """
-    errors = errors.astype(complex)
     total = float(energy(estimates).sum(axis=-1).max() + energy(errors).sum())
     noise = max(noise, total / DYNAMIC_RANGE)
     single = total < (SINGLE_RANGE if errors.shape[-2] else SINGLE_RANGE / 10) * noise  # no error hides the rounding
     estimates = estimates.astype(np.complex64 if single else complex, order="C")
     if not errors.shape[-2]:
         return zero_forcing_mix(inner(estimates, estimates), noise).astype(estimates.dtype).swapaxes(-1, -2) @ estimates
-    whitener = _Whitener(errors.reshape(*errors.shape[:-3], -1, errors.shape[-1]), noise)
-    estimates, errors = whitener.channels(estimates), whitener.channels(errors)
+    whitener = _Whitener(errors, noise)
+    estimates, errors = whitener.channels(estimates), whitener.errors
     on_estimate, on_errors = _own_mix(estimates.swapaxes(-2, -3), errors)
     wanted = (on_errors.astype(estimates.dtype) @ errors.astype(estimates.dtype)).swapaxes(-2, -3)
     conjugate = adjoint(estimates)
@@ -66,29 +84,56 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
 
 
 class _Whitener:
-    """The space in which `Σ e e^H + σ I = L L^H` is a unit matrix, for one set of rows `e` or for a batch of sets."""
+    """The space in which `Σ e e^H + σ I = L L^H` is a unit matrix, for one set of rows `e` or for a batch of sets.
+
+    For one set of plane waves `L` is real, and acts on the real parts that `fold` makes of a vector.
+    """
 
     def __init__(self, errors: Array, noise: float) -> None:
-        self._root = self._inverse = None
-        if errors.ndim == 2:
-            upper = blas.zherk(1.0, errors.T, 1.0, noise * np.eye(errors.shape[1], dtype=complex).T, overwrite_c=True)
-            self._root = lapack.zpotrf(upper, overwrite_a=True, clean=False)[0]
-        else:
-            moments = errors.swapaxes(-1, -2) @ errors.conj() + noise * np.eye(errors.shape[-1])
-            self._inverse = np.linalg.inv(np.linalg.cholesky(moments))[..., None, :, :]
+        self._antennas, flat = errors.shape[-1], errors.reshape(*errors.shape[:-3], -1, errors.shape[-1])
+        if flat.ndim > 2:
+            rows = flat.astype(complex)
+            self._inverse = np.linalg.inv(
+                np.linalg.cholesky(rows.swapaxes(-1, -2) @ rows.conj() + noise * np.eye(self._antennas))
+            )
+            self._inverse = self._inverse[..., None, :, :]
+            self.errors = self.channels(errors)
+            return
+        used = flat.any(axis=1)
+        rows = halved(flat[used])
+        rows = rows.astype(np.result_type(rows, float))
+        root = cholesky(get_blas_funcs("herk" if np.iscomplexobj(rows) else "syrk", [rows])(1.0, rows.T), noise)
+        self._inverse = np.asfortranarray(get_lapack_funcs("trtri", [root])(root, overwrite_c=True)[0])
+        white = np.zeros((len(flat), rows.shape[1]), rows.dtype)
+        white[used] = self._times(rows, 2)
+        self.errors = white.reshape(*errors.shape[:-1], -1)
+        """`L^-1 e`."""
 
     def channels(self, rows: Array) -> Array:
-        """`L^-1 h`, in place if it can."""
-        return self._solved(rows, 2) if self._inverse is None else rows @ self._inverse.swapaxes(-1, -2)
+        """`L^-1 h`."""
+        if self._inverse.ndim > 2:
+            return rows @ self._inverse.swapaxes(-1, -2)
+        if np.iscomplexobj(self._inverse):
+            return self._times(rows, 2)
+        parts = self._times(fold(rows.reshape(-1, self._antennas)), 2)
+        white = np.empty((len(parts) // 2, parts.shape[1]), rows.dtype)
+        white.real, white.imag = np.split(parts, 2)
+        return white.reshape(*rows.shape[:-1], -1)
 
     def beams(self, rows: Array) -> Array:
-        """`L^-H v`, in place if it can."""
-        return self._solved(rows, 0) if self._inverse is None else rows @ self._inverse.conj()
+        """`L^-H v`."""
+        if self._inverse.ndim > 2:
+            return rows @ self._inverse.conj()
+        if np.iscomplexobj(self._inverse):
+            return self._times(rows, 0)
+        parts = self._times(np.concatenate([rows.real, rows.imag]).reshape(-1, rows.shape[-1]), 0)
+        return unfold(parts, self._antennas).reshape(*rows.shape[:-1], -1)
 
-    def _solved(self, rows: Array, transposed: int) -> Array:
+    def _times(self, rows: Array, transposed: int) -> Array:
+        """A product with the triangular inverse, in place."""
         columns = rows.reshape(-1, rows.shape[-1]).T
-        solved = get_blas_funcs("trsm", [columns])(1.0, self._root, columns, trans_a=transposed, overwrite_b=True)
-        return solved.T.reshape(rows.shape)
+        product = get_blas_funcs("trmm", [columns])(1.0, self._inverse, columns, trans_a=transposed, overwrite_b=True)
+        return product.T.reshape(rows.shape)
 
 
 def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
@@ -131,7 +176,7 @@ def _lone_beams(belief: Belief) -> Array:
 
 def joint_beams(belief: Belief) -> Array:
     """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
-    return unit(robust_beams(belief.estimates.swapaxes(0, 1), belief.errors, len(belief.errors)))
+    return belief.joint_beams()
 
 
 @dataclass(frozen=True)
