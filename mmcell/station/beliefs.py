@@ -29,7 +29,7 @@ USUALLY_EXPLAINED = 0.97
 """What a fresh report is expected to explain of a user who has not reported yet."""
 NEGLIGIBLE_SNR = 0.1
 NEGLIGIBLE_SHARE = 0.02
-"""An estimate, or its part outside the modes, is left out if it holds less than this share of what stays unknown."""
+"""The estimates' part outside the modes is left out if it holds less than this share of what stays unknown."""
 MOST_MODES_PER_ANTENNA = 1.5
 """With more, working on the antennas is quicker than working on the modes."""
 
@@ -94,7 +94,6 @@ class AgingBeliefs:
     def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
         self._read(knowledge.covariances)
         kept = self._coherence.correlation(np.round(time_s - self._times_s, 9), knowledge.speeds_mps)[:, None]
-        kept[kept**2 < NEGLIGIBLE_SHARE] = 0.0
         unknown, slots = 1 - kept**2 * self._explained, self._explained.shape[1]
         scale = kept[rows, :, None].astype(np.float32)
         weights = self._weights[rows, places] * scale

@@ -104,11 +104,11 @@ class ModalBelief(Belief):
         self._weights = (weights * (served.real / served.scales)[:, None]).astype(np.result_type(served.kind, 1j))
 
     @cached_property
-    def estimates(self) -> Array:  # type: ignore[override]
+    def estimates(self) -> Array:
         return self._given @ self._modes.factors.padded[self._rows]
 
     @cached_property
-    def errors(self) -> Array:  # type: ignore[override]
+    def errors(self) -> Array:
         return self._modes.factors.padded[self._rows] * self._served.scales.astype(np.float32)[..., None]
 
     @property
@@ -138,7 +138,7 @@ class ModalBelief(Belief):
         columns = np.ascontiguousarray(mixed.T).view(served.kind)
         heard, coordinates = ((matrix @ columns).view(mixed.dtype) for matrix in (served.overlaps, served.inverse))
         powers = members @ np.abs(heard) ** 2 + np.abs((members * weights.conj()) @ heard) ** 2
-        return powers / (np.vecdot(coordinates, heard, axis=0).real + 1e-30)
+        return powers / (np.vecdot(coordinates.T, heard.T).real + 1e-30)
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
