@@ -47,12 +47,20 @@ BEST = 7
 class ForecastRequest(Request):
     reports: bool
     """If not, the device only listens."""
+    time_units: int
     start_s: float
-    """When the first time unit starts, ..."""
-    span_s: float
-    """... and how long they all last."""
-    resolution_s: float
-    """The device looks for Doppler shifts within `±1 / (2 resolution)`."""
+    """Of the first time unit."""
+    unit_s: float
+    """The length of each."""
+    spacing_s: float
+    """Of the pilots that the device hears."""
+    longest_unit_s: float
+    """`1 / (4 f_D)`, about: in this time, two paths turn against each other by at most half a turn."""
+
+    @property
+    def resolution_s(self) -> float:
+        """The device looks for Doppler shifts within `±1 / (2 resolution)`: up to `2 f_D`, if its pilots allow."""
+        return max(self.spacing_s, self.longest_unit_s)
 
 
 class Forecast(NamedTuple):
@@ -62,6 +70,8 @@ class Forecast(NamedTuple):
     """`[band, delay]`."""
     units: Array
     """`[time unit, delay, beam]`."""
+    turns: Array
+    """`[delay, beam]`: how far each coefficient turns from one unit to the next, against the strongest."""
     noise: Array
     beams: Array
 
@@ -72,8 +82,7 @@ class Forecast(NamedTuple):
         unit to the next, as that of a single path would.
         """
         nearest = min(max(round(place), 0), len(self.units) - 1)
-        turns = np.angle(np.sum(self.units[:-1].conj() * self.units[1:], axis=0)) / (2 * np.pi)
-        table = self.units[nearest] * phasor(turns * (place - nearest))
+        table = self.units[nearest] * phasor(self.turns * (place - nearest))
         return Estimate(self.delay_vectors @ table, self.noise, self.beams)
 
 
@@ -83,17 +92,15 @@ class Payload(NamedTuple):
     """`m_q`: 0, and with several time units one of `1 .. N4 - 1`."""
 
 
+def doppler_bits(time_units: int) -> int:
+    """What the report has beyond the fields of Release 16: the second Doppler vector."""
+    return index_bits(max(time_units - 1, 1))
+
+
 class Type2R18:
-    def __init__(self, array: AntennaArray, combination: Combination, time_units: int) -> None:
-        self.codebook, self._units = BeamsAndDelays(BeamGrid(array), combination), time_units
+    def __init__(self, array: AntennaArray, combination: Combination) -> None:
+        self.codebook = BeamsAndDelays(BeamGrid(array), combination)
         self._heard: deque[Measurement] = deque(maxlen=HISTORY)
-
-    def pmi_bits(self, bands: int, count: int) -> int:
-        return self.codebook.pmi_bits(bands, min(self._units, 2), count) + self._doppler_bits
-
-    @property
-    def _doppler_bits(self) -> int:
-        return index_bits(max(self._units - 1, 1))
 
     def compress(self, beams: tuple[int, ...], predicted: Array, error: float) -> tuple[Payload, int]:
         """Report `predicted[band, time unit, beam]`, which is wrong by the power `error`.
@@ -101,7 +108,7 @@ class Type2R18:
         A Doppler shift that all beams share only turns each time unit's precoder. So the device tries every pair of
         shifts that lie a whole number of steps apart, on a finer grid, and calls the first of the best pair 0.
         """
-        (taps, timing), units, dopplers = self.codebook.to_delays(predicted), self._units, [0]
+        (taps, timing), units, dopplers = self.codebook.to_delays(predicted), predicted.shape[1], [0]
         if units > 1:
             fine = fft.fft(taps, DOPPLER_OVERSAMPLING * units, axis=1) / units
             power = (fine.real**2 + fine.imag**2).reshape(len(taps), units, DOPPLER_OVERSAMPLING, -1)
@@ -113,7 +120,7 @@ class Type2R18:
             dopplers.append(int(pairs[fraction, 1] - pairs[fraction, 0]))
             error += max(float(power[fraction].sum() - candidates[fraction].sum()), 0.0)
         table = self.codebook.compress(beams, taps, timing, 0.0, error)
-        bits = self.codebook.bits(len(predicted), len(dopplers), table.coefficients.count) + self._doppler_bits
+        bits = self.codebook.bits(len(predicted), len(dopplers), table.coefficients.count) + doppler_bits(units)
         return Payload(table, tuple(dopplers)), bits
 
     def encode(self, measurement: Measurement) -> tuple[Payload | None, float]:
@@ -125,16 +132,18 @@ class Type2R18:
             return None, 0
         beams = self.codebook.choose_beams(measurement.channel)
         heard, times_s = self._history(beams, request.resolution_s)
-        targets_s = request.start_s + (np.arange(self._units) + 0.5) * request.span_s / self._units
+        targets_s = request.start_s + (np.arange(request.time_units) + 0.5) * request.unit_s
         times, targets = ((it - request.time_s) / request.resolution_s for it in (times_s, targets_s))
         predicted, errors = extrapolate(heard, times, targets, float(request.noise[0]))
-        return self.compress(beams, predicted.astype(np.complex64).T, float(errors.sum()) / self._units)
+        return self.compress(beams, predicted.astype(np.complex64).T, float(errors.sum()) / len(targets))
 
-    def decode(self, payload: Payload, request: Request) -> Forecast:
+    def decode(self, payload: Payload, request: ForecastRequest) -> Forecast:
         table, noise = expand(payload.table)
-        units = phasor(np.arange(self._units)[:, None] * payload.dopplers / self._units) @ table
+        units = phasor(np.arange(request.time_units)[:, None] * payload.dopplers / request.time_units) @ table
         vectors, beams = delay_vectors(payload.table, request.bands), self.codebook.grid.vectors(payload.table.beams)
-        return Forecast(vectors, units.swapaxes(0, 1), noise, beams)
+        steps = np.sum(units[:, :-1].conj() * units[:, 1:], axis=1, dtype=complex)
+        turns = np.angle(steps * steps.flat[np.abs(steps).argmax()].conjugate()) / (2 * np.pi)
+        return Forecast(vectors, units.swapaxes(0, 1), turns, noise, beams)
 
     def _history(self, beams: tuple[int, ...], resolution_s: float) -> tuple[Array, Array]:
         """The recent pilots in the present bands and timing, as `[beam, pilot, band]`; and their times."""

@@ -254,8 +254,8 @@ class Csit(Section):
     """Codebook beams in a `type2` report."""
     type2_combination: Annotated[Whole, _between(1, 9)] | None = None
     """The standard's parameter combination for `type2-r16`, `-r17` (1 to 8) or `-r18`. Absent: each one's best."""
-    type2_time_units: Annotated[Whole, _between(1, 8)] = 2
-    """`N4`: the time units into which a `type2-r18` report divides its period. The standard has 1, 2, 4 or 8."""
+    type2_time_units: Annotated[Whole, _between(1, 8)] | None = None
+    """`N4`: the time units of a `type2-r18` report. Absent: 2, 4 or 8, as the period and the speed need."""
     uplink_price: Annotated[Real, _between(0, 1000)] = 1.0
     """Downlink bits that one bit of feedback is worth, when the station chooses periods or `adaptive` stops reports."""
 

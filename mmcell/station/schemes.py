@@ -56,7 +56,7 @@ def release_17(settings: Csit, array: AntennaArray) -> type2_r17.Type2R17:
 
 def release_18(settings: Csit, array: AntennaArray) -> type2_r18.Type2R18:
     combination = type2_r18.COMBINATIONS[settings.type2_combination or type2_r18.BEST]
-    return type2_r18.Type2R18(array, combination, settings.type2_time_units)
+    return type2_r18.Type2R18(array, combination)
 
 
 def path_gains(settings: Csit, array: AntennaArray) -> PathReport:

@@ -11,7 +11,7 @@ from mmcell.feedback.extrapolation import extrapolate
 from mmcell.feedback.reports import Measurement, Request
 from mmcell.feedback.type2_r16 import Type2R16
 from mmcell.feedback.type2_r17 import PortSelection
-from mmcell.feedback.type2_r18 import Type2R18
+from mmcell.feedback.type2_r18 import ForecastRequest, Type2R18
 from mmcell.radio.antennas import AntennaArray
 
 SQUARE = AntennaArray(4, 4)
@@ -37,6 +37,17 @@ def measured(channel, noise=0.0, time_s=0.0):
     bands, ports = channel.shape
     request = Request(0, time_s, bands, None, np.ones(ports), np.full(ports, noise))
     return Measurement(channel.astype(np.complex64), request)
+
+
+def forecast_request(bands, units, time_s=0.0, reports=True):
+    """For units of 1.5 ms that start 1 ms after the pilots."""
+    timing = {
+        "time_units": units,
+        "start_s": time_s + 1e-3,
+        "unit_s": 1.5e-3,
+    }
+    timing |= {"spacing_s": 3e-3, "longest_unit_s": 2e-3}
+    return ForecastRequest(0, time_s, bands, None, np.ones(16), np.zeros(16), reports=reports, **timing)
 
 
 def through_r16(array, combination, channel, noise=0.0):
@@ -90,15 +101,15 @@ def test_release_17_has_the_worked_sizes(number, bits):
 
 @pytest.mark.parametrize(("number", "bits"), list(enumerate([33, 89, 109, 109, 166, 223, 277, 241, 326], 1)))
 def test_release_18_has_the_worked_sizes(number, bits):
-    report = Type2R18(SQUARE, type2_r18.COMBINATIONS[number], 4)
-    assert report.pmi_bits(13, report.codebook.limit(13, 2)) == bits
+    codebook = Type2R18(SQUARE, type2_r18.COMBINATIONS[number]).codebook
+    assert codebook.pmi_bits(13, 2, codebook.limit(13, 2)) + type2_r18.doppler_bits(4) == bits
 
 
 def test_a_full_report_is_billed_its_worked_size_and_its_first_part():
     rng = np.random.default_rng(0)
     assert through_r16(SQUARE, 4, 30 * gaussian(rng, 13, 16))[1] == 91 + 3 + 7 + 4 + 7
     assert PortSelection(type2_r17.COMBINATIONS[6]).compress(30 * gaussian(rng, 13, 16), 0.0)[1] == 119 + 4 + 7
-    report = Type2R18(SQUARE, type2_r18.COMBINATIONS[5], 4)
+    report = Type2R18(SQUARE, type2_r18.COMBINATIONS[5])
     assert report.compress((0, 4, 8, 12), 30 * gaussian(rng, 13, 4, 4), 0.0)[1] == 166 + 4 + 7 + 4 + 7
 
 
@@ -143,7 +154,7 @@ def test_release_17_reproduces_a_channel_in_its_basis(number, ports):
 @pytest.mark.parametrize("number", type2_r18.COMBINATIONS)
 @pytest.mark.parametrize("units", [1, 2, 4, 8])
 def test_release_18_reproduces_a_channel_in_its_basis(number, units):
-    rng, report = np.random.default_rng([number, units]), Type2R18(SQUARE, type2_r18.COMBINATIONS[number], units)
+    rng, report = np.random.default_rng([number, units]), Type2R18(SQUARE, type2_r18.COMBINATIONS[number])
     shape = report.codebook.delays(13), min(units, 2), report.codebook.beams
     delays = np.append(0, rng.choice(np.arange(1, 13), shape[0] - 1, replace=False)) + rng.integers(13)
     dopplers = np.array([0, rng.integers(1, max(units, 2))][: shape[1]]) + rng.integers(units)
@@ -152,7 +163,7 @@ def test_release_18_reproduces_a_channel_in_its_basis(number, units):
     over_units = np.exp(2j * np.pi * np.outer(np.arange(units), dopplers) / units)
     channel = np.einsum("tf,sq,fqi->tsi", over_bands, over_units, table)
     payload, _ = report.compress(tuple(range(0, 4 * shape[2], 4)), channel, 0.0)
-    forecast = report.decode(payload, measured(channel[:, 0]).request)
+    forecast = report.decode(payload, forecast_request(13, units))
     values = np.stack([forecast.at(unit).values for unit in range(units)], axis=1)
     others = 1 - abs(table.flat[0]) ** 2 / np.sum(np.abs(table) ** 2)
     assert error_share(aligned(values, channel), channel) <= WORST_ERROR * others + 1e-5
