@@ -22,7 +22,7 @@ CURVE = ["scenario", "carrier_ghz", "configuration", "metric"]
 PERCENTILES = np.arange(5, 100, 5)
 MOST_USERS = 1_000_000
 USERS_PER_DROP = 190
-"""Neighbours share their buildings and lines of sight, so many small drops say more than one large one."""
+"""Neighbours share their lines of sight and shadowing, so many small drops say more than one large one."""
 
 Progress = Callable[[str, int, int], None]
 

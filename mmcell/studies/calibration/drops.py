@@ -62,14 +62,13 @@ class _SiteRays:
 
 
 class Drop:
-    """One world of buildings, shadowing and clusters, with `users` people in it."""
+    """One world of shadowing and clusters, with `users` people in it."""
 
     def __init__(self, environment: str, carrier_ghz: float, users: int, seed: int) -> None:
         self._environment, self._carrier_ghz, self._seed = environment, carrier_ghz, seed
         self._layout = Hexagons(RINGS, ISD_M[environment])
         self._station_height_m = tables.STATION_HEIGHT_M[environment]
-        buildings = Buildings(carrier_ghz, INDOOR_SHARE, HIGH_LOSS_SHARE, seed)
-        places, self._rooms = zip(*(self._place(user, buildings) for user in range(users)), strict=True)
+        places, self._rooms = zip(*(self._place(user) for user in range(users)), strict=True)
         self._places_m = np.array(places)
 
     def measure(self) -> Samples:
@@ -103,9 +102,13 @@ class Drop:
                 lists["config_2", metric].append(value)
         return samples | {key: np.array(values) for key, values in lists.items()}
 
-    def _place(self, user: int, buildings: Buildings) -> tuple[Array, Indoor | None]:
-        """A place and its room, drawn again while the outdoor part of the way to the nearest site is too short."""
+    def _place(self, user: int) -> tuple[Array, Indoor | None]:
+        """A place and its room, drawn again while the outdoor part of the way to the nearest site is too short.
+
+        The set-up puts each user indoors independently of its neighbours, so each has buildings of its own.
+        """
         rng = stream(self._seed, "drop", user)
+        buildings = Buildings(self._carrier_ghz, INDOOR_SHARE, HIGH_LOSS_SHARE, int(rng.integers(2**63)))
         while True:
             place_m = self._layout.drop(rng)
             room = buildings.at(user, place_m)

@@ -42,7 +42,7 @@ def write_figure(compared: pd.DataFrame, path: Path) -> None:
         ax.grid(alpha=0.3)
     for ax in panels[:, 0]:
         ax.set_ylabel("Users below (%)")
-    panels[0, 0].legend(frameon=False, fontsize="small", loc="lower right")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="upper right", ncols=3, frameon=False)
     figure.suptitle(f"TR 38.901 {compared.scenario.iloc[0]} at {compared.carrier_ghz.iloc[0]:g} GHz")
     if compared["mean"].notna().any():
         figure.supxlabel(CREDIT, fontsize="small", color=GREY)
