@@ -5,6 +5,8 @@ the finished channel, and so also check the rays' phases, Doppler shifts and ste
 """
 
 import argparse
+import ctypes
+import platform
 import statistics
 import time
 from collections import defaultdict
@@ -134,11 +136,11 @@ def compare_statistics(links: int) -> None:
             print(f"{name:<30}{''.join(f'{value:9.4g}' for value in percentiles)}{gap:8.3f}")
 
 
-def mmcell_frames(scenario: mmcell.Scenario, frames: int) -> None:
-    """The draw is inside, and so is the drift of the geometry, as often as in a simulation."""
+def mmcell_frames(scenario: mmcell.Scenario, frames: int, drifts: bool) -> None:
+    """The draw is inside. If the geometry drifts, it is updated as often as in a simulation."""
     world = in_mmcell(scenario, *walkers(scenario.users.count))
     for frame in range(frames):
-        if frame and frame % FRAMES_PER_UPDATE == 0:
+        if drifts and frame and frame % FRAMES_PER_UPDATE == 0:
             world.update(frame * FRAME_S)
         world.channel.response(frame * FRAME_S)
 
@@ -164,22 +166,30 @@ def compare_speed(antennas: int, users: int, frames: int, trials: int) -> None:
         frames // parts: partial(sionna_frames, model, scenario, frames, frames // parts) for parts in (1, 4, 12)
     }
     batch = min(batches, key=lambda size: processor_s(batches[size]))
-    times = [
-        (processor_s(partial(mmcell_frames, scenario, frames)), processor_s(batches[batch])) for _ in range(trials)
-    ]
-    ours, theirs = (frames / statistics.median(side) for side in zip(*times, strict=True))
+    jobs = [batches[batch], *(partial(mmcell_frames, scenario, frames, drifts) for drifts in (False, True))]
+    times_s = [[processor_s(job) for job in jobs] for _ in range(trials)]
+    theirs, held, drifting = (frames / statistics.median(job) for job in zip(*times_s, strict=True))
     print(
-        f"{antennas:4} antennas, {users:3} users: mmcell {ours:6.0f} frames/s, Sionna {theirs:5.1f} frames/s "
-        f"({batch} frames a batch), {ours / theirs:.1f} times as fast"
+        f"{antennas:4} antennas, {users:3} users: Sionna {theirs:4.0f} ({batch} frames a batch), mmcell {held:5.0f} "
+        f"({held / theirs:.1f} times), and with drifting geometry {drifting:5.0f} ({drifting / theirs:.1f} times)"
     )
+
+
+def keep_freed_memory() -> None:
+    """By default glibc gives each large tensor back to the system, which more than halves Sionna's speed."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, most_mappings = -1, -4
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
+        ctypes.CDLL(None).mallopt(most_mappings, 0)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", type=int, default=4000, help="for the statistics; 0 leaves them out")
     parser.add_argument("--trials", type=int, default=3, help="of the speed; 0 leaves it out")
-    parser.add_argument("--frames", type=int, default=96, help="in each trial; a multiple of 12")
+    parser.add_argument("--frames", type=int, default=48, help="in each trial; a multiple of 12")
     options = parser.parse_args()
+    keep_freed_memory()
     sionna.phy.config.seed = 1
     torch.set_num_threads(1)
     with threadpool_limits(1), torch.inference_mode():
