@@ -7,6 +7,7 @@ import numpy as np
 
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
+from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
 from mmcell.jsdm.folding import fold, halved
 from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
@@ -138,10 +139,15 @@ class Channel:
 
     def response(self, time_s: float, rows: Array | slice = slice(None), subbands: slice = slice(None)) -> Array:
         """The downlink channel, `[user, subband, antenna]`."""
+        if self._taps:
+            chosen = np.arange(len(self.users))[rows]
+            return self._taps.response(self.phase_turns(time_s), chosen, self.radio.subbands_hz[subbands])
         return self._on_antennas(self._weights(time_s, rows)[:, subbands], rows, self.radio.subbands_hz[subbands])
 
     def response_at(self, time_s: float, offsets_hz: Array) -> Array:
         """The same for everyone, at any offsets from the carrier."""
+        if self._taps:
+            return self._taps.response(self.phase_turns(time_s), np.arange(len(self.users)), offsets_hz)
         index, real = self.slots
         turns = offsets_hz[:, None] * self.rays.delay_s[index][:, None] - self.phase_turns(time_s)[index][:, None]
         weights = phasor(turns) * (self.amplitude[index] * real).astype(np.float32)[:, None]
@@ -152,6 +158,9 @@ class Channel:
 
         `turns` are the rays' `phase_turns` at the time in question.
         """
+        if self._taps:
+            whole = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
+            return whole if beams is None else whole @ beams.conj().T
         own = slice(*self._rays_of[row])
         weights = phasor(offsets_hz[:, None] * (self.rays.delay_s[own] - delay_s) - turns[own])
         weights *= self.amplitude[own].astype(np.float32)
@@ -183,7 +192,7 @@ class Channel:
     def received(self, time_s: float, rows: Array, beams: Array) -> Array:
         """`h^H v` for beams `[subband or 1, beam, antenna]`, as `[user, subband, beam]`."""
         beams = beams.astype(np.complex64, copy=False)
-        if len(beams) > 1 or self.radio.squint or self.radio.spherical:
+        if len(beams) > 1 or self.radio.squint or self.radio.spherical or self._taps:
             channels = self.response(time_s, rows).swapaxes(0, 1)
             return (np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1)
         mirrored = halved(beams[0])  # one product with the rays serves every subband
@@ -193,6 +202,19 @@ class Channel:
             return weights.conj() @ (x + 1j * y)[rays]
         weights = np.conjugate(weights.swapaxes(1, 2), order="C").view(np.float32)
         return ((self._folded @ mirrored.T)[rays].swapaxes(1, 2) @ weights).view(np.complex64).swapaxes(1, 2)
+
+    @cached_property
+    def _taps(self) -> Taps | None:
+        """The rays grouped by delay, where that is both exact and quicker."""
+        rays = self.rays
+        if self.radio.squint or self.radio.spherical or len(rays.owner) < MANY_RAYS:
+            return None
+        starts = tap_starts(rays.owner, rays.delay_s)
+        if len(rays.owner) < FEWEST_RAYS_PER_TAP * len(starts):
+            return None
+        return Taps(
+            self.radio.array, len(self.users), rays.owner, rays.delay_s, self.frequencies, self.amplitude, starts
+        )
 
     @cached_property
     def _centre_turns(self) -> Array:

@@ -80,6 +80,10 @@ class AntennaArray:
         """`a[row, column] = exp(j 2π (f_v row + f_h column))`, as `[..., antenna]`."""
         return self._waves(frequencies, 0.0, self.size)
 
+    def steering_factors(self, frequencies: Array) -> tuple[Array, Array]:
+        """Two short vectors `[..., n]` and `[..., m]`, whose flattened outer product starts with `steering`."""
+        return self._factors(frequencies, 0.0, self.size)
+
     def centre_turns(self, frequencies: Array) -> Array:
         """The phase of `steering` at the array's centre."""
         return frequencies @ ((np.array(self.shape) - 1) / 2)
