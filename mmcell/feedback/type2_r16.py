@@ -29,6 +29,8 @@ from mmcell.units import Array, from_db
 MOST_BANDS_WITHOUT_WINDOW = 19
 SEARCHED_BANDS = 12
 """The beams are chosen on at most this many bands, evenly spread."""
+SEARCH_PERIOD_S, STILL_CAUGHT = 0.02, 0.98
+"""They are chosen again after this time, or once the share of the power that they catch has fallen by this factor."""
 DELAY_OVERSAMPLING = 8
 MISSED_BITS, MOST_MISSED_DB, MISSED_STEP_DB = 4, 9, 3
 """A report states how much power its table misses, over that of the strongest coefficient. The standard's does not."""
@@ -104,9 +106,6 @@ class BeamsAndDelays:
         added = MISSED_BITS + index_bits(DELAY_OVERSAMPLING * bands)
         return header_bits(self.limit(bands, dopplers)) + added + self.pmi_bits(bands, dopplers, count)
 
-    def choose_beams(self, measured: Array) -> tuple[int, ...]:
-        return tuple(sorted(self.grid.strongest(measured[:: -(-len(measured) // SEARCHED_BANDS)], self.beams)))
-
     def to_delays(self, on_beams: Array) -> tuple[Array, int]:
         """The DFT of `[band, time unit, beam]` over the bands, and the fine steps of delay that it has taken out.
 
@@ -148,6 +147,30 @@ class BeamsAndDelays:
         return np.sort(allowed[np.argsort(-power[allowed])[:count]])
 
 
+class BeamSearch:
+    """One device's choice of beams. Angles move slowly, so it keeps them for a while, unless they start to miss."""
+
+    def __init__(self, codebook: BeamsAndDelays) -> None:
+        self._grid, self._count = codebook.grid, codebook.beams
+        self._beams: tuple[int, ...] = ()
+        self._searched_s, self._share = -math.inf, 0.0
+
+    def project(self, measurement: Measurement) -> tuple[tuple[int, ...], Array]:
+        """The beams, and the measurement on them as `[band, beam]`."""
+        heard = measurement.channel
+        if measurement.time_s < self._searched_s + SEARCH_PERIOD_S:
+            on_beams, share = self._caught(heard)
+            if share >= STILL_CAUGHT * self._share:
+                return self._beams, on_beams
+        self._beams = tuple(sorted(self._grid.strongest(heard[:: -(-len(heard) // SEARCHED_BANDS)], self._count)))
+        self._searched_s, (on_beams, self._share) = measurement.time_s, self._caught(heard)
+        return self._beams, on_beams
+
+    def _caught(self, heard: Array) -> tuple[Array, float]:
+        on_beams = heard @ self._grid.vectors(self._beams).conj().T
+        return on_beams, float(np.vdot(on_beams, on_beams).real) / (float(np.vdot(heard, heard).real) + 1e-30)
+
+
 def expand(payload: Payload) -> tuple[Array, Array]:
     """A report as "the truth plus noise", `[delay, Doppler vector, beam]`, and that noise's variance on each beam.
 
@@ -170,10 +193,10 @@ def delay_vectors(payload: Payload, bands: int) -> Array:
 class Type2R16:
     def __init__(self, array: AntennaArray, combination: Combination) -> None:
         self.codebook = BeamsAndDelays(BeamGrid(array), combination)
+        self._search = BeamSearch(self.codebook)
 
     def encode(self, measurement: Measurement) -> tuple[Payload, float]:
-        beams = self.codebook.choose_beams(measurement.channel)
-        on_beams = measurement.channel @ self.codebook.grid.vectors(beams).conj().T
+        beams, on_beams = self._search.project(measurement)
         noise = float(measurement.request.noise[0]) / len(on_beams)
         payload = self.codebook.compress(beams, *self.codebook.to_delays(on_beams[:, None]), noise, 0.0)
         return payload, self.codebook.bits(len(on_beams), 1, payload.coefficients.count)

@@ -18,7 +18,7 @@ from mmcell.feedback.coefficients import best_table
 from mmcell.feedback.dft_beams import BeamGrid, index_bits
 from mmcell.feedback.extrapolation import extrapolate
 from mmcell.feedback.reports import Estimate, Measurement, Request
-from mmcell.feedback.type2_r16 import BeamsAndDelays, Combination, delay_vectors, expand
+from mmcell.feedback.type2_r16 import BeamsAndDelays, BeamSearch, Combination, delay_vectors, expand
 from mmcell.radio.antennas import AntennaArray, phasor
 from mmcell.radio.coherence import band_places
 from mmcell.units import Array
@@ -100,6 +100,7 @@ def doppler_bits(time_units: int) -> int:
 class Type2R18:
     def __init__(self, array: AntennaArray, combination: Combination) -> None:
         self.codebook = BeamsAndDelays(BeamGrid(array), combination)
+        self._search = BeamSearch(self.codebook)
         self._heard: deque[Measurement] = deque(maxlen=HISTORY)
 
     def compress(self, beams: tuple[int, ...], predicted: Array, error: float) -> tuple[Payload, int]:
@@ -130,7 +131,7 @@ class Type2R18:
         self._heard.append(measurement)
         if not request.reports:
             return None, 0
-        beams = self.codebook.choose_beams(measurement.channel)
+        beams, _ = self._search.project(measurement)
         heard, times_s = self._history(beams, request.resolution_s)
         targets_s = request.start_s + (np.arange(request.time_units) + 0.5) * request.unit_s
         times, targets = ((it - request.time_s) / request.resolution_s for it in (times_s, targets_s))

@@ -111,7 +111,9 @@ class ForecastTraining:
         self._inbox, self._time_units = inbox, settings.type2_time_units
         self._noise = np.full(self._antennas, float(settings.noise))
         gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=True)
-        self._periods = Periods(settings, coherence, frame_s, inbox, gains, may_exceed_coherence=True)
+        self._periods = Periods(
+            settings, coherence, frame_s, inbox, gains, may_exceed_coherence=True, pilots_between_reports=True
+        )
         self._schedules: dict[UserId, _Schedule] = {}
         self._round_s = -math.inf
         """When the last pilots were due. They go out at the start of that frame."""

@@ -74,12 +74,14 @@ class Periods:
         may_stop: bool = False,
         may_exceed_coherence: bool = False,
         steps_s: Callable[[Array], Array] | None = None,
+        pilots_between_reports: bool = False,
     ) -> None:
         """`gains` is as `csit_gains`. With `may_stop`, a user whose reports do not pay sends none.
 
-        `steps_s` gives, for the users' speeds, the times of which `auto` periods must be multiples.
+        `steps_s` gives, for the users' speeds, the times of which `auto` periods must be multiples. With
+        `pilots_between_reports`, pilots go out in every coherence time, and longer periods are multiples of that.
         """
-        self._steps_s = steps_s
+        self._steps_s, self._pilots_between_reports = steps_s, pilots_between_reports
         self._settings, self._coherence, self._frame_s, self._inbox = settings, coherence, frame_s, inbox
         self._gains_of, self._may_stop, self._may_exceed_coherence = gains, may_stop, may_exceed_coherence
         self._gains: dict[UserId, Array] = {}
@@ -114,6 +116,9 @@ class Periods:
         longest_s = np.maximum(coherence_s, LONGEST_COHERENCE_S * self._may_exceed_coherence)
         tried_s = FRAMES_TRIED * self._frame_s
         options_s = np.minimum(tried_s[: np.searchsorted(tried_s, longest_s.max()) + 1], longest_s)
+        if self._pilots_between_reports:
+            gaps_s = np.maximum(coherence_s, self._frame_s)
+            return np.where(options_s > gaps_s, np.rint(options_s / gaps_s) * gaps_s, options_s)
         if self._steps_s is None:
             return options_s
         steps_s = np.maximum(self._steps_s(speeds_mps), self._frame_s)[:, None]
@@ -128,10 +133,13 @@ class Periods:
         bits, gains = self._inbox.expected_bits(users, values), self._mean_gains(backlog, options)
         pilots = np.zeros(len(users))
         np.maximum.at(pilots, audiences, values * backlog.fairness.rate[backlog.rows].sum() / bandwidth_hz)
+        longest_gap_s = np.inf
+        if self._pilots_between_reports:
+            longest_gap_s = max(self._coherence.time_s(knowledge.speeds_mps[active]).min(), self._frame_s)
 
         def at(price: float) -> Array:
             worth = gains - price * bits[:, None] / (options * bandwidth_hz)
-            return best_periods(options, worth, pilots, audiences, active, self._may_stop)
+            return best_periods(options, worth, pilots, audiences, active, self._may_stop, longest_gap_s)
 
         low, capacity_bps = self._settings.uplink_price, UPLINK_LOAD * 1e6 * (self._settings.uplink_mbps or np.inf)
         periods, high = at(low), 1e7
@@ -156,16 +164,25 @@ class Periods:
         return gains.reshape(ages_s.shape).mean(axis=2)
 
 
-def best_periods(options: Array, worth: Array, pilots: Array, audiences: Array, active: Array, may_stop: bool) -> Array:
+def best_periods(
+    options: Array,
+    worth: Array,
+    pilots: Array,
+    audiences: Array,
+    active: Array,
+    may_stop: bool,
+    longest_gap_s: float = np.inf,
+) -> Array:
     """Each user's period, from what each of its `[user, option]` is worth and what each audience's `pilots` cost.
 
     For each period of the pilots, every member takes its best option that is no shorter. The pilots' best period wins.
+    They go out at least every `longest_gap_s`, however rare the reports are.
     """
     best_from = np.maximum.accumulate(worth[:, ::-1], axis=1)[:, ::-1]
     totals, pilot_periods = np.zeros(options.shape), np.full(options.shape, np.inf)
     np.add.at(totals, audiences[active], np.maximum(best_from[active], 0.0) if may_stop else best_from[active])
     np.minimum.at(pilot_periods, audiences[active], options[active])
-    totals -= pilots[:, None] / pilot_periods
+    totals -= pilots[:, None] / np.minimum(pilot_periods, longest_gap_s)
     shortest = options.shape[1] - 1 - totals[:, ::-1].argmax(axis=1)[audiences]
     allowed = np.where(np.arange(options.shape[1]) >= shortest[:, None], worth, -np.inf)
     periods = options[np.arange(len(options)), options.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)]
