@@ -39,7 +39,8 @@ class PathAir:
         users = [own.user for own in ports]
         true = channel.response_at(time_s, beams.tones_hz)[[channel.row_of[user] for user in users]]
         heard = (adjoint(beams.mix) @ beams.signatures.correlate(true)[..., None])[..., 0] / len(beams.tones_hz) ** 0.5
-        heard += self._downlink.complex_noise(users, (MOST_PATHS,), self._pilot_noise)[:, : heard.shape[1]]
+        noise = self._downlink.complex_noise(users, (MOST_PATHS,), self._pilot_noise)[:, : heard.shape[1]]
+        heard += noise / np.sqrt([[own.repeats] for own in ports])
         return [
             PortPilots(time_s, own.spacing_s, own.labels, values[: len(own.labels)])
             for own, values in zip(ports, heard, strict=True)

@@ -29,7 +29,7 @@ class PortPilots:
     labels: Array
     """Which ports are the same as in earlier rounds."""
     values: Array
-    """Each port's pilot, in noise of unit variance."""
+    """Each port's pilot, in noise of unit variance, or less if it was repeated."""
 
 
 @dataclass(frozen=True)
@@ -122,12 +122,12 @@ class PathReport:
         payload = quantize(gains[best], turns[best] / self._spacing_s, self._spacing_s, self._bits)
         return payload, report_bits(len(self._labels), self._bits)
 
-    def decode(self, payload: PathGains, spacing_s: float) -> PortGains:
+    def decode(self, payload: PathGains, spacing_s: float, repeats: int = 1) -> PortGains:
         amplitudes, phases, dopplers = (2.0**width for width in field_bits(self._bits))
         top, roots = _amplitude(payload.level), (payload.amplitudes + 1) / amplitudes
         gains = top * roots**2 * np.exp(2j * np.pi * payload.phases / phases)
         rounding = top**2 * ((2 * roots / amplitudes) ** 2 + (2 * np.pi * roots**2 / phases) ** 2) / 12
-        averaged_noise = self._noise / (2 * MEMORIES[-1])
+        averaged_noise = self._noise / (2 * MEMORIES[-1] * repeats)
         return PortGains(gains, (payload.dopplers / dopplers - 0.5) / spacing_s, rounding + averaged_noise)
 
 

@@ -116,6 +116,6 @@ class Type2R17:
     def encode(self) -> tuple[Payload, int]:
         return self._codebook.compress(self._heard[None], self._noise)
 
-    def decode(self, payload: Payload, spacing_s: float) -> PortGains:
+    def decode(self, payload: Payload, spacing_s: float, repeats: int = 1) -> PortGains:
         values, rounding = expand(payload, 1)
-        return PortGains(values[0], np.zeros(payload.offered), rounding + self._noise)
+        return PortGains(values[0], np.zeros(payload.offered), rounding + self._noise / repeats)

@@ -1,6 +1,7 @@
 """The beliefs of `predictive`: a prediction for each user whose paths are followed, and a covariance for the others."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,10 +35,24 @@ class _Outlook:
 
     time_s: float
     knowledge: Knowledge
+    model: PathModel
     unknown: Array
     """Each user's unknown share, which is 1 without a prediction."""
     estimates: Array
-    errors: Array
+    directions: Array
+    """`[user, direction, parameter]`: its ports, and the beams that hold what they leave unexplained."""
+    error: Array
+    """The power of the prediction's error in each direction, ..."""
+    drift: Array
+    """... and of the channel's change within the frame."""
+
+    @cached_property
+    def modes(self) -> Array:
+        return error_modes(self.model, self.directions, self.error)
+
+    @cached_property
+    def held_modes(self) -> Array:
+        return error_modes(self.model, self.directions, self.error + self.drift)
 
 
 class PathBeliefs:
@@ -57,9 +72,17 @@ class PathBeliefs:
     def receive(self, ports: Ports, report: PortGains) -> None:
         self._unread[ports.user] = ports, report
 
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+    def at(
+        self,
+        time_s: float,
+        knowledge: Knowledge,
+        rows: Array,
+        places: slice,
+        beams: Array | None = None,
+        held: bool = False,
+    ) -> Belief:
         outlook = self._look(time_s, knowledge)
-        estimates, errors = outlook.estimates[rows, places], outlook.errors[rows]
+        estimates, errors = outlook.estimates[rows, places], (outlook.held_modes if held else outlook.modes)[rows]
         if (unpredicted := outlook.unknown[rows] == 1).any():
             factors = knowledge.covariances.factors
             modes = factors.padded[rows[unpredicted], : factors.counts[rows[unpredicted]].max()]
@@ -109,7 +132,7 @@ class PathBeliefs:
         return (variance.sum(axis=1) + self._tracker.unexplained[1].sum(axis=1) + 1e-30) / (self._tracker.power + 1e-30)
 
     def _usable(self, reported: Reported, unknown: Array) -> Array:
-        drift = reported.drift(self._frame_s) / (self._tracker.power + 1e-30)
+        drift = reported.drift(self._frame_s).sum(axis=1) / (self._tracker.power + 1e-30)
         return (unknown + drift < MOST_UNKNOWN) & (energy(reported.gains) >= LEAST_HEARD * reported.uplink_power[:, 0])
 
     def _predict(self, time_s: float, knowledge: Knowledge) -> _Outlook:
@@ -124,17 +147,25 @@ class PathBeliefs:
         rows, among_trusted = shared_rows(users, [self._tracker.users[index] for index in trusted])
         own, shares = trusted[among_trusted], np.ones(len(users))
         estimates = np.zeros((len(users), len(self.frequencies.places), radio.array.size), np.complex64)
-        if not rows:
-            return _Outlook(time_s, knowledge, shares, estimates, estimates[:, :0])
         shares[rows] = unknown[own]
         geometry, gains = (part[own] for part in reported.turned(time_s))
-        tones_hz = np.array(self.frequencies.places) * radio.bandwidth_hz
-        estimates[rows] = self._model.signatures(geometry, tones_hz).combine(gains * kept[own])
+        if rows:
+            tones_hz = np.array(self.frequencies.places) * radio.bandwidth_hz
+            estimates[rows] = self._model.signatures(geometry, tones_hz).combine(gains * kept[own])
         beams, unexplained = self._tracker.unexplained
-        modes = error_modes(self._model, np.hstack([geometry, beams[own]]), np.hstack([variance, unexplained])[own])
-        errors = np.zeros((len(users), *modes.shape[1:]), np.complex64)
-        errors[rows] = modes
-        return _Outlook(time_s, knowledge, shares, estimates, errors)
+        directions = np.zeros((len(users), geometry.shape[1] + beams.shape[1], self._model.parameters))
+        error, drift = np.zeros((2, *directions.shape[:2]))
+        directions[rows], error[rows] = np.hstack([geometry, beams[own]]), np.hstack([variance, unexplained])[own]
+        drift[rows, : geometry.shape[1]] = reported.drift(self._frame_s)[own]
+        return _Outlook(time_s, knowledge, self._model, shares, estimates, directions, error, drift)
+
+
+class HeldBeliefs:
+    """The same beliefs, for beams that are held for the whole frame: the paths' drift within it counts as error."""
+
+    def __init__(self, beliefs: PathBeliefs) -> None:
+        self.frequencies, self.at = beliefs.frequencies, partial(beliefs.at, held=True)
+        self.unknown_share, self.directions = beliefs.unknown_share, beliefs.directions
 
 
 def error_modes(model: PathModel, geometry: Array, power: Array) -> Array:

@@ -17,7 +17,7 @@ from mmcell.station.backlog import Backlog
 from mmcell.station.inbox import LATENCY_MEMORY
 from mmcell.station.path_beliefs import MOST_UNKNOWN, PathBeliefs
 from mmcell.station.periods import Periods, csit_gains
-from mmcell.station.ports import NOTICE_BITS, PILOT_TONES, PilotBeams, Ports, aimed_pilots
+from mmcell.station.ports import NOTICE_BITS, PILOT_TONES, PilotBeams, Ports, aimed_pilots, pilot_repeats
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.units import Array, UserId
 
@@ -64,7 +64,8 @@ class _Schedule:
     report_s: float = -math.inf
     """When its last report was due."""
     labels: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    spacing_s: float = 0.0
+    pattern: tuple[float, int] = (0.0, 0)
+    """The spacing and the repeats of its pilots."""
     period_s: float = 0.0
 
 
@@ -79,7 +80,7 @@ class PathInbox:
     def receive(self, messages: Sequence[Message], time_s: float) -> None:
         for message in messages:
             ports = message.request
-            self.beliefs.receive(ports, self.report.decode(message.payload, ports.spacing_s))
+            self.beliefs.receive(ports, self.report.decode(message.payload, ports.spacing_s, ports.repeats))
             self.latency_s += (1 - LATENCY_MEMORY) * (time_s - ports.time_s - self.latency_s)
 
     def expected_bits(self, users: Sequence[UserId], values: Array) -> Array:
@@ -141,7 +142,7 @@ class PathTraining:
         tracks = tracker.tracks[list(listeners), : counts.max()]
         geometry = tracks.geometry + tracks.rate * (time_s - tracker.time_s)
         beams, scale = aimed_pilots(tracker.model, geometry, used[:, : counts.max()], tracks.clutter)
-        ports, reporting, symbols = [], [], int(counts.sum()) * len(PILOT_TONES)
+        ports, reporting, symbols = [], [], 0
         knowledge = backlog.knowledge
         doppler_hz = dict(
             zip(knowledge.covariances.users, self._coherence.doppler_hz(knowledge.speeds_mps), strict=True)
@@ -149,17 +150,19 @@ class PathTraining:
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
             own, labels = self._schedules[user], tracks.label[at]
-            if spacing_s != own.spacing_s or not np.array_equal(labels, own.labels):
+            repeats = pilot_repeats(len(labels), tracker.power[index] * tracker.model.radio.array.size)
+            symbols += len(labels) * len(PILOT_TONES) * repeats
+            if (spacing_s, repeats) != own.pattern or not np.array_equal(labels, own.labels):
                 symbols += NOTICE_BITS + len(own.labels)
             new = ~(labels[:, None] == own.labels).any(axis=1) | (time_s > own.pilot_s + 2 * spacing_s)
             new &= self._report.follows_doppler
             aim = geometry[at], tracks.rate[at], tracks.power[at], scale[at]
-            ports.append(Ports(user, time_s, spacing_s, labels, *aim, new, doppler_hz[user]))
+            ports.append(Ports(user, time_s, spacing_s, repeats, labels, *aim, new, doppler_hz[user]))
             reporting.append(not new.all() and self._is_due(own.report_s + own.period_s, time_s))
             if reporting[-1]:  # a report that had to wait for its pilots does not delay the later ones
                 waited = time_s < own.report_s + own.period_s + spacing_s
                 own.report_s = own.report_s + own.period_s if waited else time_s
-            own.pilot_s, own.labels, own.spacing_s = time_s, labels, spacing_s
+            own.pilot_s, own.labels, own.pattern = time_s, labels, (spacing_s, repeats)
         return PathPilots(ports, beams, reporting, symbols)
 
     def _listeners(self, backlog: Backlog, ports: Array) -> dict[int, float]:

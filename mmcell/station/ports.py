@@ -1,5 +1,6 @@
 """Ports that are aimed at single paths: the pilot of each, and the notice that tells a device of them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,12 @@ from mmcell.units import Array, UserId
 
 PILOT_TONES = np.array([-0.48, -0.17, 0.21, 0.44])
 """Where a port's pilot is sent, as shares of the band from its middle. No two gaps are alike, or nearly multiples."""
-NOTICE_BITS = 24 + 8 + 5
-"""A check sum that addresses the user, the pilots' spacing and the number of new ports. Each old port adds one bit."""
+PILOT_SNR = 300.0
+MOST_REPEATS = 16
+"""A weak user's pilots are repeated up to so many times, until their noise is `PILOT_SNR` under its channel."""
+NOTICE_BITS = 24 + 8 + 3 + 5
+"""A check sum that addresses the user, the pilots' spacing and repeats, and the number of new ports.
+Each old port adds a bit that says whether it stays."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Ports:
     user: UserId
     time_s: float
     spacing_s: float
+    repeats: int
+    """How many times each pilot is sent at once. The device takes their mean."""
     labels: Array
     geometry: Array
     """`[port, parameter]`, as `PathModel` defines it."""
@@ -44,6 +51,12 @@ class PilotBeams:
     signatures: Signatures
     mix: Array
     """`[user, path, port]`; zero for padding."""
+
+
+def pilot_repeats(ports: int, snr: float) -> int:
+    """A power of two. `snr` is the user's with all the power, and each port's pilot adds noise of `1 / tones` to it."""
+    needed = PILOT_SNR * ports / (len(PILOT_TONES) * snr + 1e-30)
+    return int(min(2 ** math.ceil(math.log2(max(needed, 1.0))), MOST_REPEATS))
 
 
 def aimed_pilots(model: PathModel, geometry: Array, used: Array, ridge: Array) -> tuple[PilotBeams, Array]:

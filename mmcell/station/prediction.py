@@ -83,9 +83,9 @@ class Reported(UserArrays):
         return kept, self.power * (1 - kept**2)
 
     def drift(self, frame_s: float) -> Array:
-        """The power of each user that no beam can follow, since its paths turn against one another within a frame."""
+        """The power of each port that a held beam cannot follow, as a user's paths turn against one another."""
         common_hz = np.vecdot(self.power, self.doppler_hz) / (self.power.sum(axis=1) + 1e-30)
-        return np.vecdot(self.power, 1 - np.sinc((self.doppler_hz - common_hz[:, None]) * frame_s) ** 2)
+        return self.power * (1 - np.sinc((self.doppler_hz - common_hz[:, None]) * frame_s) ** 2)
 
 
 class Predictor:

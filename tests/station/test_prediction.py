@@ -32,7 +32,7 @@ def reported(gains_at, reports):
     predictor.follow(("a",))
     for time_s in 0.006 * np.arange(reports):
         aim = GEOMETRY, np.zeros((3, 2)), np.ones(3), np.full(3, 2.0), np.zeros(3, bool)
-        ports = Ports("a", time_s, 0.003, np.array([1, 2, 3]), *aim)
+        ports = Ports("a", time_s, 0.003, 1, np.array([1, 2, 3]), *aim)
         predictor.receive([0], [(ports, PortGains(2 * gains_at(time_s), DOPPLER_HZ, np.zeros(3)))])
     return predictor.reported[:, :3]
 
