@@ -23,10 +23,9 @@ MOST_UNKNOWN = 0.8
 LEAST_HEARD = 0.1
 """If a device reports less than this share of its uplink's power, its pilots have missed its paths."""
 MOST_MODES = 16
-WEAKEST_MODE = 1.0
-"""An error mode is left out if a beam with all the power, aimed along it, would deliver less than this SNR."""
-MINOR_ERROR = 0.05
-"""So are a user's weakest modes that hold this share of its error together."""
+WEAKEST_MODE = 0.035
+"""Each error mode slows the precoder. One is left out if a random beam with all the power would bring less than this
+SNR through it, and it holds less than this share of its user's channel."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +47,11 @@ class _Outlook:
 
     @cached_property
     def modes(self) -> Array:
-        return error_modes(self.model, self.directions, self.error)
+        return error_modes(self.model, self.directions, self.error, self.unknown)
 
     @cached_property
     def held_modes(self) -> Array:
-        return error_modes(self.model, self.directions, self.error + self.drift)
+        return error_modes(self.model, self.directions, self.error + self.drift, self.unknown)
 
 
 class PathBeliefs:
@@ -168,15 +167,15 @@ class HeldBeliefs:
         self.unknown_share, self.directions = beliefs.unknown_share, beliefs.directions
 
 
-def error_modes(model: PathModel, geometry: Array, power: Array) -> Array:
+def error_modes(model: PathModel, geometry: Array, power: Array, unknown: Array) -> Array:
     """`[user, mode, antenna]` from the strongest of some directions `[user, direction, parameter]` and their powers.
 
+    `unknown` is the share of each channel that they make up together.
     The modes that are kept take on the power of the others, so the error's size stays as it was stated.
     """
     order, total = np.argsort(-power, axis=1)[:, :MOST_MODES], power.sum(axis=1, keepdims=True)
     kept = np.take_along_axis(power, order, axis=1)
-    needed = np.cumsum(kept[:, :-1], axis=1) < (1 - MINOR_ERROR) * total
-    kept[:, 1:] *= needed & (kept[:, 1:] * model.radio.array.size > WEAKEST_MODE)
+    kept[:, 1:] *= kept[:, 1:] > WEAKEST_MODE * np.minimum(total / (unknown[:, None] + 1e-30), 1.0)
     modes = max(np.count_nonzero(kept, axis=1).max(), 1)
     kept *= total / (kept.sum(axis=1, keepdims=True) + 1e-30)
     steering = model.steering(np.take_along_axis(geometry, order[:, :modes, None], axis=1))

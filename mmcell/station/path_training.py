@@ -27,6 +27,8 @@ LONGEST_TURN = 0.45
 LONGEST_SPACING_S = 0.016
 IDLE_S = 0.05
 """A user is trained for this long after it last had data, since its next packet would not wait for new pilots."""
+MOST_PILOTS = 0.1
+"""In a band so narrow that the pilots would take more than this share of it, nobody is trained."""
 TRIAL_SOUNDINGS = 12
 REST_S = 0.5
 """A user whose channel has not been predictable for so many soundings is neither sounded nor trained for this long."""
@@ -175,6 +177,9 @@ class PathTraining:
             for index, row in zip(*shared_rows(tracker.users, users), strict=True)
             if clear[index] and spacings_s[row] and time_s < self._schedules[users[row]].data_s + IDLE_S
         ]
+        pilots_hz = len(PILOT_TONES) * sum(ports[index] / spacings_s[row] for index, row in trained)
+        if pilots_hz > MOST_PILOTS * self._coherence.bandwidth_hz:
+            trained = []
         self._inbox.bits = {users[row]: self._report.most_bits(int(ports[index])) for index, row in trained}
         if trained and len(backlog.rows):
             # Each user is its own audience, and its pilots go out whatever its period is, so they do not weigh in.

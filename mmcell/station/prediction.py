@@ -29,6 +29,9 @@ SETTLED_PILOTS = 2.0
 FIRST_MISS = 0.02
 """The share of its power by which a path is expected to be missed after that time, until a miss has been seen."""
 MISS_MEMORY = 0.8
+HIDDEN_PAIR = 0.2
+"""Two paths that pass for one, such as a path and its ground reflection, add up differently on the two carriers, and
+seem to lie at different delays. Their error is taken as this times the squared difference of the two amplitudes."""
 
 
 @dataclass
@@ -49,6 +52,8 @@ class Reported(UserArrays):
     """The larger of what the report and the uplink say."""
     floor: Array
     """The variance of each gain that its noise and its rounding explain."""
+    hidden: Array
+    """The error that no miss would show, since it is the same in each report; see `HIDDEN_PAIR`."""
     growth: Array
     """The running mean of a miss over the square of the time in which it arose; 0 until one has been seen."""
 
@@ -66,6 +71,7 @@ class Reported(UserArrays):
             doppler_hz=np.zeros(ports),
             power=np.zeros(ports),
             floor=np.zeros(ports),
+            hidden=np.zeros(ports),
             growth=np.zeros(ports),
         )
 
@@ -80,7 +86,7 @@ class Reported(UserArrays):
         growth = np.where(self.growth > 0, self.growth, FIRST_MISS * self.power / (2 * settled_s**2))
         variance = np.maximum(growth * (age_s**2 + settled_s**2 / 2), self.floor)
         kept = np.exp(-variance / (2 * self.power + 1e-30))
-        return kept, self.power * (1 - kept**2)
+        return kept, self.power * (1 - kept**2) + self.hidden * kept**2
 
     def drift(self, frame_s: float) -> Array:
         """The power of each port that a held beam cannot follow, as a user's paths turn against one another."""
@@ -117,6 +123,9 @@ class Predictor:
             new.gains[own], new.doppler_hz[own], new.power[own] = heard / ports.scale, doppler_hz, ports.power
             new.floor[own], blind[own] = variance / ports.scale**2, ports.new
         new.uplink_power = new.power.sum(axis=1, keepdims=True)
+        apart = np.abs((new.geometry[:, :, None] - new.geometry[:, None]) / self._model.resolutions).max(axis=3)
+        beside = (apart < 1) & (new.labels[:, None] > 0)
+        new.hidden = HIDDEN_PAIR * (np.abs(new.gains) - np.sqrt(new.power)) ** 2 * (beside.sum(axis=2) == 1)
         new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
         same = (new.labels[..., None] == old.labels[:, None]) & (new.labels[..., None] > 0)
         seen = self._misses(old, new) / ((new.time_s - old.time_s) ** 2 + (SETTLED_PILOTS * new.spacing_s) ** 2)
@@ -124,17 +133,8 @@ class Predictor:
         foreseen = np.vecdot(same, np.abs(old.gains[:, None])) > 0
         new.growth = foreseen * np.where(before > 0, MISS_MEMORY * before + (1 - MISS_MEMORY) * seen, seen)
         if blind.any():
-            self._guess_dopplers(new, blind)
+            _guess_dopplers(new, blind, np.where(beside & ~blind[:, None], apart, np.inf))
         self.reported[rows] = new
-
-    def _guess_dopplers(self, new: Reported, blind: Array) -> None:
-        """One pilot shows no Doppler shift. A new port takes that of a port right beside it, or else stays unknown."""
-        user, port = np.nonzero(blind)
-        apart = np.abs((new.geometry[user] - new.geometry[user, port, None]) / self._model.resolutions).max(axis=2)
-        apart[blind[user] | (new.labels[user] == 0)] = np.inf
-        new.doppler_hz[user, port] = new.doppler_hz[user, apart.argmin(axis=1)]
-        alone = user[far := apart.min(axis=1) > 1], port[far]
-        new.gains[alone], new.floor[alone] = 0.0, 10 * new.power[alone]
 
     def _misses(self, old: Reported, new: Reported) -> Array:
         """The power by which the old report missed the channel that the new one describes, shared out over its ports.
@@ -157,3 +157,13 @@ class Predictor:
             np.abs(modes / np.sqrt(powers + RIDGE)[:, None] @ (adjoint(modes) @ difference))[..., 0] ** 2
         )
         return misses
+
+
+def _guess_dopplers(new: Reported, blind: Array, apart: Array) -> None:
+    """One pilot shows no Doppler shift. A new port takes that of the nearest older one beside it, or stays unknown.
+
+    `apart` is `[user, port, port]`, and infinite for all other pairs.
+    """
+    new.doppler_hz[blind] = np.take_along_axis(new.doppler_hz, apart.argmin(axis=2), axis=1)[blind]
+    alone = blind & np.isinf(apart.min(axis=2))
+    new.gains[alone], new.floor[alone] = 0.0, 10 * new.power[alone]

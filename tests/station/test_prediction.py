@@ -55,7 +55,7 @@ def test_the_path_whose_reports_miss_gets_the_error_and_it_grows_with_age():
 def test_error_modes_keep_the_stated_power_however_many_are_left_out():
     rng = np.random.default_rng(0)
     power = rng.exponential(size=(3, 80)) ** 3 * [[1e-6], [1.0], [0.0]]
-    modes = error_modes(MODEL, rng.uniform(-0.5, 0.5, (3, 80, 2)), power)
+    modes = error_modes(MODEL, rng.uniform(-0.5, 0.5, (3, 80, 2)), power, np.ones(3))
     assert modes.shape[1] <= 16 and np.allclose(np.sum(np.abs(modes) ** 2, axis=(1, 2)), 32 * power.sum(axis=1))
 
 
