@@ -1,6 +1,7 @@
 """Fits of paths to one sounding, `y[tone, antenna] = Σ_p g_p s(θ_p) + n`, for many users at once.
 
 `θ_p` is a path's geometry, and `s` its signature across the array and the band; see `radio.signatures`.
+Soundings are focused, so they have no squint.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from scipy import fft
 from mmcell.jsdm.factors import adjoint, inner
 from mmcell.jsdm.grouping import beamspace, oversampled
 from mmcell.radio.antennas import phasor
-from mmcell.radio.signatures import PathModel, Signatures
+from mmcell.radio.signatures import PathModel
 from mmcell.units import LIGHT_MPS, Array
 
 RIDGE = 1e-4
@@ -60,21 +61,16 @@ def gauss_newton_step(
     and `ridge` is added to the diagonal of `S^H S`.
     """
     users, paths, parameters = geometry.shape
-    signatures = model.signatures(geometry, tones_hz, ratio)
-    across_array, across_band = model.slopes(geometry, tones_hz, ratio)
-    scale = model.resolutions.astype(np.float32)  # the step is solved in these units, which keeps it well conditioned
-    delays = signatures.delays * used[:, None, :, None]
-    derivatives = [signatures.steering * (slope * scale[index]) for index, slope in enumerate(across_array)]
-    space = np.concatenate([signatures.steering, *derivatives], axis=2)
-    band = np.concatenate([delays] * parameters + [delays * (across_band * scale[-1])], axis=2)
-
-    # The fit's basis is the signatures and then their derivatives, less the factor `j 2π g`. That is
-    # `Signatures(space[:, :, rows], band)`, whose Gram matrix and correlations need each steering vector only once.
-    rows = np.arange((parameters + 1) * paths) % (parameters * paths)
-    conjugate = space.conj()
-    gram = np.sum((conjugate @ space.swapaxes(2, 3))[:, :, rows[:, None], rows] * inner(band, band), axis=1)
-    grouped = snapshots.reshape(users, space.shape[1], -1, snapshots.shape[2])
-    seen = np.vecdot(band, (conjugate @ grouped.swapaxes(2, 3))[:, :, rows]).sum(axis=1)[..., None]
+    # The basis is the signatures and then their derivatives by each parameter, less the factor `j 2π g`. Each is a row
+    # of `space` times a row of `band`. Parameters count in resolutions, which keeps the step well conditioned.
+    steering, delays = model.steering(geometry, ratio), phasor(geometry[..., -1:] * tones_hz) * used[..., None]
+    slopes = zip([*model.slopes(geometry), tones_hz / ratio], ratio * model.resolutions, strict=True)
+    *across_array, across_band = ((slope * unit).astype(np.float32) for slope, unit in slopes)
+    space = np.concatenate([steering, *(steering * slope for slope in across_array)], axis=1)
+    band = np.concatenate([delays] * parameters + [delays * across_band], axis=1)
+    rows = np.arange((parameters + 1) * paths) % (parameters * paths)  # the derivative by the delay reuses `steering`
+    gram = inner(space, space)[:, rows[:, None], rows] * inner(band, band)
+    seen = np.vecdot(band, inner(space, snapshots)[:, rows])[..., None]
 
     size = snapshots[0].size
     inverse = np.linalg.inv(gram[:, :paths, :paths].astype(complex) + (RIDGE * size + ridge[:, None]) * np.eye(paths))
@@ -92,9 +88,9 @@ def gauss_newton_step(
 
     moved = factor * step
     gains = gains - follow @ moved
-    weights = band * np.concatenate([gains, moved], axis=1).astype(np.complex64)[:, None]
-    weights[:, :, :paths] += weights[:, :, -paths:]
-    fitted = Signatures(space, weights[:, :, :-paths]).combine(np.ones((users, parameters * paths)))
+    weights = band * np.concatenate([gains, moved], axis=1).astype(np.complex64)
+    weights[:, :paths] += weights[:, -paths:]
+    fitted = weights[:, :-paths].swapaxes(1, 2) @ space
 
     def by_path(values: Array) -> Array:
         return values.reshape(users, parameters, paths).swapaxes(1, 2)

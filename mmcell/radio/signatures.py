@@ -1,6 +1,6 @@
 """What a path looks like across the array and the band, given its angle and its delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,10 @@ class PathModel:
     def parameters(self) -> int:
         return len(self.axes) + self.radio.spherical + 1
 
+    def as_seen_by(self, digital: bool) -> "PathModel":
+        """A digital array steers each frequency by itself, so it sees no squint."""
+        return PathModel(replace(self.radio, squint=False)) if digital else self
+
     def steering(self, geometry: Array, ratio: float = 1.0) -> Array:
         """`[..., antenna]` at `ratio` times the downlink carrier."""
         frequencies, array = self._frequencies(geometry), self.radio.array
@@ -77,25 +81,20 @@ class PathModel:
         curved *= phasor(-ratio * curvatures * mean_turns)[:, None]
         return curved.reshape(*geometry.shape[:-1], array.size)
 
-    def signatures(self, geometry: Array, tones_hz: Array, ratio: float = 1.0) -> Signatures:
-        """For `[user, path, parameter]`, on tones around `ratio` times the downlink carrier."""
-        groups = self._grouped(tones_hz)
-        steering = [self.steering(geometry, own) for own in self._ratios(groups, ratio)]
-        delays = phasor(geometry[:, None, :, -1:] * groups[:, None])
-        return Signatures(np.stack(steering, axis=1) if len(steering) > 1 else steering[0][:, None], delays)
+    def signatures(self, geometry: Array, tones_hz: Array) -> Signatures:
+        """For `[user, path, parameter]`, on tones around the downlink carrier."""
+        if not self.radio.squint:
+            return Signatures(self.steering(geometry)[:, None], phasor(geometry[:, None, :, -1:] * tones_hz))
+        steering = [self.steering(geometry, 1 + tone_hz / self.radio.carrier_hz) for tone_hz in tones_hz.tolist()]
+        return Signatures(np.stack(steering, axis=1), phasor(geometry[:, None, :, -1:] * tones_hz[:, None, None]))
 
-    def slopes(self, geometry: Array, tones_hz: Array, ratio: float) -> tuple[list[Array], Array]:
-        """How many turns of phase a unit of each parameter adds.
-
-        Returns those of the steering vector, each fit to multiply `Signatures.steering`, and that of the delay.
-        """
-        groups = self._grouped(tones_hz)
-        across = list(self._offsets)
+    def slopes(self, geometry: Array) -> list[Array]:
+        """For each parameter but the delay, the turns of phase that a unit of it adds at each element."""
+        slopes = list(self._offsets)
         if self.radio.spherical:
             turns = self.radio.array.turns_per_curvature(self._frequencies(geometry).reshape(-1, 2))
-            across.append((turns - turns.mean(axis=1, keepdims=True)).reshape(len(geometry), 1, geometry.shape[1], -1))
-        ratios = self._ratios(groups, ratio).astype(np.float32)[:, None, None]
-        return [slope * ratios for slope in across], groups[:, None].astype(np.float32)
+            slopes.append((turns - turns.mean(axis=1, keepdims=True)).reshape(*geometry.shape[:-1], -1))
+        return slopes
 
     @cached_property
     def resolutions(self) -> Array:
@@ -118,9 +117,3 @@ class PathModel:
         frequencies = np.zeros((*geometry.shape[:-1], 2))
         frequencies[..., self.axes] = geometry[..., : len(self.axes)]
         return frequencies
-
-    def _grouped(self, tones_hz: Array) -> Array:
-        return tones_hz[:, None] if self.radio.squint else tones_hz[None]
-
-    def _ratios(self, groups: Array, ratio: float) -> Array:
-        return ratio + groups[:, 0] * (self.radio.squint / self.radio.carrier_hz)

@@ -63,7 +63,8 @@ class PathBeliefs:
         frame_s: float,
         predictor: type[Predictor] = Predictor,
     ) -> None:
-        self._model, self._tracker, self.frequencies, self._frame_s = model, tracker, frequencies, frame_s
+        self._model = model.as_seen_by(digital=not frequencies.analog)
+        self._tracker, self.frequencies, self._frame_s = tracker, frequencies, frame_s
         self._predictor = predictor(model)
         self._unread: dict[UserId, tuple[Ports, PortGains]] = {}
         self._outlook: _Outlook | None = None

@@ -27,7 +27,7 @@ LONGEST_TURN = 0.45
 LONGEST_SPACING_S = 0.016
 IDLE_S = 0.05
 """A user is trained for this long after it last had data, since its next packet would not wait for new pilots."""
-MOST_PILOTS = 0.1
+MOST_PILOTS = 0.05
 """In a band so narrow that the pilots would take more than this share of it, nobody is trained."""
 TRIAL_SOUNDINGS = 12
 REST_S = 0.5
@@ -103,6 +103,7 @@ class PathTraining:
         """A gait takes a walker's speed up to `top_speed_ratio` times its mean."""
         self._report, self._coherence, self._frame_s = inbox.report, coherence, frame_s
         self._inbox, self.tracker, self._top_speed_ratio = inbox, tracker, top_speed_ratio
+        self._model = tracker.model.as_seen_by(prebeamformer.hardware.digital)
         gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=True)
         self._periods = Periods(
             settings, coherence, frame_s, inbox, gains, may_exceed_coherence=True, steps_s=self._spacings_s
@@ -143,7 +144,7 @@ class PathTraining:
         counts = used.sum(axis=1)
         tracks = tracker.tracks[list(listeners), : counts.max()]
         geometry = tracks.geometry + tracks.rate * (time_s - tracker.time_s)
-        beams, scale = aimed_pilots(tracker.model, geometry, used[:, : counts.max()], tracks.clutter)
+        beams, scale = aimed_pilots(self._model, geometry, used[:, : counts.max()], tracks.clutter)
         ports, reporting, symbols = [], [], 0
         knowledge = backlog.knowledge
         doppler_hz = dict(
@@ -152,7 +153,7 @@ class PathTraining:
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
             own, labels = self._schedules[user], tracks.label[at]
-            repeats = pilot_repeats(len(labels), tracker.power[index] * tracker.model.radio.array.size)
+            repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size)
             symbols += len(labels) * len(PILOT_TONES) * repeats
             if (spacing_s, repeats) != own.pattern or not np.array_equal(labels, own.labels):
                 symbols += NOTICE_BITS + len(own.labels)

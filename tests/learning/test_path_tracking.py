@@ -11,18 +11,17 @@ from mmcell.radio.signatures import PathModel
 CARRIER_HZ, BAND_HZ, RATIO, NOISE, STEP_S = 28e9, 100e6, 27 / 28, 0.1, 0.008
 
 
-def follow(paths_at, shape=(1, 64), soundings=20, band_hz=BAND_HZ, **waves):
+def follow(paths_at, shape=(1, 64), soundings=20, **waves):
     """`paths_at(t)` lists (amplitude, vertical, horizontal, delay in ns, range in wavelengths) of one user."""
-    radio, rng = Radio(AntennaArray(*shape), CARRIER_HZ, band_hz, 1, 1.0, **waves), np.random.default_rng(5)
+    radio, rng = Radio(AntennaArray(*shape), CARRIER_HZ, BAND_HZ, 1, 1.0, **waves), np.random.default_rng(5)
     tracker, places = PathTracker(PathModel(radio), RATIO, NOISE), radio.array.offsets() / 2
     for time_s in STEP_S * np.arange(soundings):
-        tones_hz = scattered_tones(band_hz, rng)
+        tones_hz = scattered_tones(BAND_HZ, rng)
         heard = rng.normal(0, (NOISE / 2) ** 0.5, (TONES, radio.array.size, 2)) @ [1, 1j]
         for amplitude, *frequencies, delay_ns, reach in paths_at(time_s):
             along = places @ (-2 * np.array(frequencies))
             farther = np.sqrt(reach**2 - 2 * reach * along + np.sum(places**2, axis=1)) - reach
-            ratios = RATIO + tones_hz[:, None] / CARRIER_HZ * radio.squint
-            turns = ratios * farther + tones_hz[:, None] * delay_ns * 1e-9 + rng.random()
+            turns = RATIO * farther + tones_hz[:, None] * delay_ns * 1e-9 + rng.random()
             heard += amplitude * np.exp(2j * np.pi * turns)
         tracker.observe(ScatteredSounding(time_s, ("a",), tones_hz, heard[None].astype(np.complex64), np.ones(1)))
     confirmed = (tracker.tracks.label > 0) & (tracker.tracks.soundings > 1)
@@ -79,8 +78,3 @@ def test_a_curved_wave_is_one_path_even_if_its_radius_is_not_its_length():
     """A scatterer 20 m from the array, on a path of 90 m."""
     _, found = follow(lambda _: [(2.0, 0, 0.1, 300.0, 1870.0)], shape=(1, 256), spherical=True)
     assert 1 / found.geometry[:, 1] == pytest.approx([1870], rel=0.02)
-
-
-def test_a_squinted_wave_is_one_path():
-    _, found = follow(lambda _: [(2.0, 0, 0.4, 300.0, FAR)], shape=(1, 128), band_hz=800e6, squint=True)
-    assert found.geometry[:, 0] == pytest.approx([0.4], abs=1e-4)
