@@ -43,7 +43,8 @@ def mmse_filters(modes: Array, beams: Array | None, noise: Array, mismatch: Arra
     information = inner(weighted, seen)
     if (np.abs(information.imag).max(axis=(1, 2)) <= 1e-5 * information.real.max(axis=(1, 2))).all():
         information = information.real  # so that plane waves stay fit for real arithmetic
-    strengths, turns = np.linalg.eigh(information)
+    padding = ~modes.any(axis=2) * (1 + np.abs(information).max(axis=(1, 2)))[:, None]  # so that it stays last
+    strengths, turns = np.linalg.eigh(information - padding[..., None] * np.eye(modes.shape[1]))
     strengths, turns = strengths[:, ::-1], turns[..., ::-1]
     strengths = np.where(strengths > 1e-12 * strengths[:, :1], strengths, 0.0)
     rows = modes if np.iscomplexobj(turns) else halved(modes.reshape(-1, modes.shape[2])).reshape(*modes.shape[:2], -1)

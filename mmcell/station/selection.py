@@ -71,15 +71,23 @@ def _best_sizes(backlog: Backlog, groups: AllGroups, unknown: Array, chosen: Arr
     return sizes
 
 
-def best_for_zero_forcing(backlog: Backlog, beliefs: Beliefs, scheduler: AngularScheduler, _: Prebeamformer) -> Served:
-    """The best of three sets by expected weighted rate: covariance-JSDM's, and two built greedily for zero forcing.
+def best_for_zero_forcing(
+    backlog: Backlog, beliefs: Beliefs, scheduler: AngularScheduler, prebeamformer: Prebeamformer
+) -> Served:
+    """The best of a few sets by expected weighted rate.
 
-    A plug-in's choice, and `all`, are taken as they are.
+    They are the sets that covariance-JSDM and JSDM would serve, and two that are built greedily for zero forcing. A
+    plug-in's choice, and `all`, are taken as they are.
     """
     if scheduler.plugin is not None or scheduler.serves_all:
         return Served(scheduler.users(backlog, backlog.rows))
-    by_covariance = np.searchsorted(backlog.rows, scheduler.users(backlog, backlog.first_of_each_group()))
+    by_angle = [scheduler.users(backlog, backlog.first_of_each_group())]
+    if len(backlog.by_group) < len(backlog.rows):
+        grouped = several_per_group(backlog, beliefs, scheduler, prebeamformer)
+        by_angle += [np.sort(grouped.rows)] if len(grouped.rows) > len(grouped.sizes) else []
     values = backlog.bit_values[backlog.rows]
     probe = beliefs.at(backlog.middle_s, backlog.knowledge, backlog.rows, beliefs.frequencies.for_selection)
-    sets = [by_covariance, *zero_forcing_sets(probe, values, scheduler.chains)]
+    sets = [np.searchsorted(backlog.rows, rows) for rows in by_angle] + zero_forcing_sets(
+        probe, values, scheduler.chains
+    )
     return Served(backlog.rows[best_set(probe, values, sets)])
