@@ -30,7 +30,7 @@ reference: .venv/base.stamp
 	$(BIN)/python docs/make_reference.py
 
 bench: .venv/bench.stamp
-	for name in sionna_job simulations scaling table_loading sweep_workers; do \
+	for name in sionna_job sionna_umi simulations scaling table_loading sweep_workers; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 

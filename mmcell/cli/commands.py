@@ -188,9 +188,9 @@ def calibrate(
     overwrite: Overwrite = False,
 ) -> None:
     """Run 3GPP's calibration of the TR 38.901 channel, and compare it with the companies' results."""
-    from mmcell.studies.calibration import TABLE, describe, run_calibration
+    from mmcell.studies.calibration import FIGURES, TABLE, describe, run_calibration
 
-    _refuse_existing([out / TABLE], overwrite)
+    _refuse_existing([out / name for name in (TABLE, *FIGURES.values())], overwrite)
     with terminal.progress() as show:
         table, files = run_calibration(scenario, out, carrier_ghz, users, seed, show)
     terminal.say(*describe(table), *(f"Wrote {path}" for path in files))

@@ -17,6 +17,7 @@ from mmcell.studies.calibration.drops import Band, Drop
 
 NAMES = {"umi": "UMi", "uma": "UMa"}
 TABLE = "calibration.csv"
+FIGURES = {name: f"calibration-{name}.png" for name in NAMES}
 CURVE = ["scenario", "carrier_ghz", "configuration", "metric"]
 """The columns that tell one curve from another."""
 PERCENTILES = np.arange(5, 100, 5)
@@ -52,11 +53,9 @@ def run_calibration(
             [curves(name, carrier_ghz, users, seed, progress) for name in environments], ignore_index=True
         )
     write_csv(table, out / TABLE)
-    figures = {name: out / f"calibration-{name}.png" for name in NAMES}
-    for name, path in figures.items():
-        if name in environments:
-            write_figure(beside_reference(table[table.scenario == NAMES[name]]), path)
-    return table, [out / TABLE, *(figures[name] for name in environments)]
+    for name in environments:
+        write_figure(beside_reference(table[table.scenario == NAMES[name]]), out / FIGURES[name])
+    return table, [out / TABLE, *(out / FIGURES[name] for name in environments)]
 
 
 def curves(
