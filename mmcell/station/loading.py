@@ -69,16 +69,21 @@ def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
 def best_set(belief: Belief, weights: Array, sets: Sequence[Array]) -> Array:
     """The set of users with the highest weighted sum of `log2(1 + E[signal] / E[interference + noise])`.
 
-    It is judged on the belief's first subband, with the beams that the set would get.
+    It is judged on all of the belief's subbands, with the beams that the set would get.
     """
     options = list({users.tobytes(): users for users in sets if len(users)}.values())
     if len(options) == 1:
         return options[0]
 
+    subbands = belief.estimates.shape[1] if belief.is_informed else 1
+
     def worth(users: Array) -> float:
-        power = belief.take(users, slice(1)).expected_powers()
-        signal = power.diagonal()
-        return float(np.log2(1 + signal / (power.sum(axis=1) - signal + len(users))) @ weights[users])
+        total = 0.0
+        for subband in range(subbands):
+            power = belief.take(users, slice(subband, subband + 1)).expected_powers()
+            signal = power.diagonal()
+            total += np.log2(1 + signal / (power.sum(axis=1) - signal + len(users))) @ weights[users]
+        return total
 
     return max(options, key=worth)
 

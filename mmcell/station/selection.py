@@ -76,8 +76,8 @@ def best_for_zero_forcing(
 ) -> Served:
     """The best of a few sets by expected weighted rate.
 
-    They are the sets that covariance-JSDM and JSDM would serve, and two that are built greedily for zero forcing. A
-    plug-in's choice, and `all`, are taken as they are.
+    They are the sets that covariance-JSDM and JSDM would serve, two that are built greedily for zero forcing, and
+    everyone. A plug-in's choice, and `all`, are taken as they are.
     """
     if scheduler.plugin is not None or scheduler.serves_all:
         return Served(scheduler.users(backlog, backlog.rows))
@@ -90,4 +90,5 @@ def best_for_zero_forcing(
     sets = [np.searchsorted(backlog.rows, rows) for rows in by_angle] + zero_forcing_sets(
         probe, values, scheduler.chains
     )
+    sets += [np.arange(len(values))] if len(values) <= scheduler.chains else []
     return Served(backlog.rows[best_set(probe, values, sets)])
