@@ -56,10 +56,11 @@ def clarke(turns: Array) -> Array:
 def band_places(bands: int) -> Array:
     """Where each band is measured, as a share of the bandwidth from the carrier.
 
-    With three or more, that is a quarter of the way into each. At the centres, some numbers of subbands would be
-    evaluated just where the measurements are, and would never see the error of interpolating between them.
+    Three or more are evenly spaced from the lower edge to half a spacing short of the upper one. At the bands' centres,
+    some numbers of subbands would be evaluated just where the measurements are, and would never see the error of
+    interpolating between them. On this comb, any number of subbands meets all distances from a measurement alike.
     """
-    return (np.arange(bands) + (0.25 if bands > 2 else 0.5)) / bands - 0.5
+    return np.arange(bands) / (bands - 0.5) - 0.5 if bands > 2 else (np.arange(bands) + 0.5) / bands - 0.5
 
 
 class Airtime:
