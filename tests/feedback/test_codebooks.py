@@ -13,6 +13,7 @@ from mmcell.feedback.type2_r16 import Type2R16
 from mmcell.feedback.type2_r17 import PortSelection
 from mmcell.feedback.type2_r18 import ForecastRequest, Type2R18
 from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.coherence import band_places
 
 SQUARE = AntennaArray(4, 4)
 WORST_ERROR = abs(1 - 2 * math.sqrt(2) / (1 + math.sqrt(2)) * np.exp(1j * np.pi / 16)) ** 2
@@ -218,3 +219,34 @@ def test_the_predictor_knows_its_error_in_rich_scattering_and_gives_up_far_ahead
     assert np.abs(10 * np.log10(stated / errors)).max() < 3
     assert errors[0, 0] < 0.25 * 200  # to hold the last pilot would miss 2 (1 - J0(π / 2)) = 1.06 of the power
     assert np.abs(predicted[0, 2]).max() < 1e-3
+
+
+def test_a_forecast_follows_two_paths_through_its_span_although_the_clock_jumps():
+    """The paths turn against each other by a quarter of a turn in a unit, so a held precoder would be far off."""
+    beams, places = dft_beams(np.random.default_rng(5), SQUARE, 2), band_places(13)
+
+    def channel(time_s, timing):
+        turns = np.outer(places, np.array([3, 7]) - timing) + np.array([70, -100]) * time_s
+        return (np.exp(2j * np.pi * turns) * [30, 20]) @ beams
+
+    device, station = (Type2R18(SQUARE, type2_r18.COMBINATIONS[7]) for _ in range(2))
+    for number, timing in enumerate([0, 0, 0, 0, 2, 2]):
+        request = forecast_request(13, 2, number * 3e-3, reports=number == 5)
+        payload, bits = device.encode(Measurement(channel(request.time_s, timing), request, timing))
+        assert (bits > 0) == request.reports
+    forecast = station.decode(payload, request)
+    for place in (-0.5, 0.0, 0.5, 1.5):
+        estimate, truth = forecast.at(place), channel(request.start_s + (place + 0.5) * request.unit_s, 2)
+        assert error_share(estimate.values @ estimate.beams, truth) < 2.5 * QUANTISER_ERROR  # 1.5² + 0.5², at the ends
+    assert error_share(forecast.at(1.0).values @ estimate.beams, truth) > 4 * QUANTISER_ERROR
+
+
+def test_a_device_keeps_its_beams_only_while_they_catch_the_channel():
+    device, (first, second) = (
+        Type2R16(SQUARE, type2_r16.COMBINATIONS[1]),
+        dft_beams(np.random.default_rng(6), SQUARE, 2),
+    )
+    for time_s, beam in ((0.0, first), (0.001, first), (0.002, second)):
+        measurement = measured(30 * beam[None], time_s=time_s)
+        estimate = device.decode(device.encode(measurement)[0], measurement.request)
+        assert error_share(estimate.values @ estimate.beams, beam) < 1e-5
