@@ -20,9 +20,8 @@ from timing import frame_rates
 import mmcell
 from mmcell.air.data import stream_sinr
 from mmcell.channel.truth import Channel
-from mmcell.channel.world import World
 from mmcell.plugins import Paths
-from mmcell.sim.setup import radio_of
+from mmcell.sim.setup import world_of
 from mmcell.station.robust import Belief, joint_beams
 
 ANTENNAS, USERS, PATHS, FRAME_S = 256, 32, 20, 1e-3
@@ -38,7 +37,7 @@ def true_channel() -> Channel:
         doppler_hz=rng.uniform(-90, 90, count),
     )
     scenario = mmcell.Scenario(cell={"antennas": ANTENNAS})
-    world = World(scenario, radio_of(scenario), lambda people: paths)
+    world = world_of(scenario, lambda scenario, site: lambda people: paths)
     for user in range(USERS):
         world.move(user, 0.0, np.zeros(3), np.zeros(3), None)
     world.update(0.0)

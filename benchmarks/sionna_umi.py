@@ -26,7 +26,7 @@ import mmcell
 from mmcell.channel.tr38901.buildings import Buildings
 from mmcell.channel.tr38901.model import StandardModel
 from mmcell.channel.world import World
-from mmcell.sim.setup import radio_of
+from mmcell.sim.setup import radio_of, world_of
 from mmcell.studies.calibration.metrics import rms_spread
 from mmcell.units import to_db
 
@@ -47,7 +47,7 @@ def walkers(count: int) -> tuple[np.ndarray, np.ndarray]:
 def in_mmcell(scenario: mmcell.Scenario, places: np.ndarray, velocities: np.ndarray, indoors: bool = False) -> World:
     buildings = Buildings(CARRIER_GHZ, float(indoors), 0.0, scenario.seed)
     rooms = {user: buildings.at(user, place) for user, place in enumerate(places)} if indoors else {}
-    world = World(scenario, radio_of(scenario), StandardModel("umi", CARRIER_GHZ, scenario.seed, rooms=rooms))
+    world = world_of(scenario, lambda scenario, site: StandardModel("umi", CARRIER_GHZ, scenario.seed, rooms=rooms))
     for user, (place, velocity) in enumerate(zip(places, velocities, strict=True)):
         world.move(user, 0.0, place, velocity, None)
     world.update(0.0)

@@ -24,6 +24,11 @@ def user_key(seed: int, user: object) -> int:
     return int(stream(seed, "key", user).integers(2**64, dtype=np.uint64))
 
 
+def site_seed(seed: int, site: int) -> int:
+    """The seed of one site's or one cell's own draws. The first has the run's, so adding others changes none of its."""
+    return int(stream(seed, "site", site).integers(2**63)) if site else seed
+
+
 def subkeys(keys: Array, labels: Array | int) -> Array:
     """New keys from `keys` and whole-number `labels`, through the SplitMix64 mixing function."""
     mixed = keys + (np.array(labels, ndmin=1).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

@@ -16,39 +16,60 @@ MOST_INSTANTS = 16
 GOLDEN_HOP = (5**0.5 - 1) / 2
 
 
-def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams) -> Array:
-    """`[stream, instant × subband]`, at evenly spaced instants of the frame that starts at `time_s`.
+def instants_of(time_s: float, frame_s: float, fastest_hz: float, nulls: bool) -> list[float]:
+    """Evenly spaced instants of the frame that starts at `time_s`, enough for Doppler shifts up to `fastest_hz`.
 
-    The instants hop from one frame to the next, so that the mean rate has no bias however few they are.
+    They hop from one frame to the next, so that the mean rate has no bias however few they are.
     """
-    turns = channel.fastest_hz[streams.rows].max(initial=0.0) * frame_s
-    count = min(max(math.ceil(turns * INSTANTS_PER_TURN[streams.nulls]), 1), MOST_INSTANTS)
-    instants_s = time_s + (np.arange(count) + (0.5 + round(time_s / frame_s) * GOLDEN_HOP) % 1) * (frame_s / count)
-    return np.concatenate(
-        [stream_sinr(channel, at_s, streams.rows, streams.beams) for at_s in instants_s.tolist()], axis=1
-    )
+    count = min(max(math.ceil(fastest_hz * frame_s * INSTANTS_PER_TURN[nulls]), 1), MOST_INSTANTS)
+    hop = (0.5 + round(time_s / frame_s) * GOLDEN_HOP) % 1
+    return [time_s + (instant + hop) * (frame_s / count) for instant in range(count)]
 
 
-def stream_sinr(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:
+def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams, interference: Array) -> Array:
+    """`[stream, instant × subband]`. The other cells' `interference` is `[stream, instant, subband]`.
+
+    It may be given at another number of instants. Then each of these takes one from the same part of the frame.
+    """
+    instants_s = instants_of(time_s, frame_s, channel.fastest_hz[streams.rows].max(initial=0.0), streams.nulls)
+    step = interference.shape[1] / len(instants_s)
+    parts = [
+        stream_sinr(channel, at_s, streams.rows, streams.beams, interference[:, int((instant + 0.5) * step)])
+        for instant, at_s in enumerate(instants_s)
+    ]
+    return np.concatenate(parts, axis=1)
+
+
+def stream_sinr(
+    channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage, interference: Array | float = 0.0
+) -> Array:
     """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
     if not len(rows):
         return np.zeros((0, channel.radio.subbands))
+    return sinr_of(stream_amplitudes(channel, time_s, rows, beams), interference)
+
+
+def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:
+    """`h^H v` of each stream at each of the users `rows`, as `[user, subband, stream]`."""
     if not isinstance(beams, TwoStage):
-        return sinr_of(channel.received(time_s, rows, beams))
+        return channel.received(time_s, rows, beams)
     stream, beam = np.nonzero(beams.mixes.any(axis=1))  # `h^H B` first, and then the mixes: equal to `h^H (B p)`
     effective = channel.received(time_s, rows, beams.prebeams[None, stream, beam]).swapaxes(1, 2)
     terms = np.multiply(effective, beams.mixes[stream, :, beam], order="C", dtype=np.complex64)
-    sums = (stream == np.arange(len(rows))[:, None]).astype(np.float32)
-    return sinr_of((sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2))
+    sums = (stream == np.arange(len(beams.mixes))[:, None]).astype(np.float32)
+    return (sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2)
 
 
-def sinr_of(received: Array) -> Array:
-    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`."""
+def sinr_of(received: Array, interference: Array | float = 0.0) -> Array:
+    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`.
+
+    The other cells' `interference` is a multiple of the noise.
+    """
     power = received.real**2 + received.imag**2
     streams = np.arange(len(received))
     signal = power[streams, :, streams].astype(float)
     power[streams, :, streams] = 0.0
-    return signal / (power @ np.ones(len(received), power.dtype) + len(received))
+    return signal / (power @ np.ones(len(received), power.dtype) + len(received) * (1 + interference))
 
 
 def squared_cosines(channel: Channel, time_s: float, rows: Array, subband: int, believed: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from mmcell.channel import new_york
 from mmcell.channel.paths import Paths, People
 from mmcell.radio.antennas import angles_of, unit_vectors
-from mmcell.randomness import stream
+from mmcell.randomness import site_seed, stream
 from mmcell.scenario import Scenario
 from mmcell.units import LIGHT_MPS, Array, from_db
 
@@ -41,8 +41,8 @@ class _Field:
 
 
 class GeometricModel:
-    def __init__(self, scenario: Scenario) -> None:
-        self._seed, self._settings, cell = scenario.seed, scenario.channel, scenario.cell
+    def __init__(self, scenario: Scenario, site: int = 0) -> None:
+        self._seed, self._settings, cell = site_seed(scenario.seed, site), scenario.channel, scenario.cell
         self._station = np.array(cell.position_m)
         self._shadowing = _Field(stream(self._seed, "shadowing"), SHADOWING_M)
         self._state = _Field(stream(self._seed, "link state"), LINK_STATE_M)

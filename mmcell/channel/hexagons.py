@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mmcell.scenario.network import CELLS_PER_SITE
 from mmcell.units import Array
-
-CELLS_PER_SITE = 3
 
 
 @dataclass(frozen=True)

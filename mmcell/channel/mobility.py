@@ -1,18 +1,21 @@
 """Where people are, and when."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from mmcell.channel.layout import Layout
 from mmcell.errors import InputError
 from mmcell.randomness import stream
 from mmcell.scenario import Scenario
 from mmcell.units import Array, UserId
 
 NEAREST_M = 10.0
+NEAREST_IN_UMA_M = 35.0
 IDS_PER_GENERATION = 10_000
 
 
@@ -81,24 +84,27 @@ def nomadic(scenario: Scenario) -> Iterator[Walk]:
     """People arrive as a Poisson process, walk and dwell in turn, and leave after an exponential time.
 
     Each of the `users.count` first users also heads a stream of arrivals, so one more user changes nobody else.
+    They keep to the sector of `[cell]` or, in the hexagonal layout, to all its sites' hexagons.
     """
-    stay_s = scenario.users.stay_s
+    stay_s, hexagons = scenario.users.stay_s, Layout.of(scenario.cell, scenario.network).hexagons
+    nearest_m = NEAREST_IN_UMA_M if scenario.channel.model == "uma" else NEAREST_M
+    place = partial(_place_in_sector, scenario) if hexagons is None else partial(hexagons.drop, nearest_m=nearest_m)
     for first in range(scenario.users.count):
         arrivals, time_s, user = stream(scenario.seed, "arrivals", first), 0.0, first
         while time_s < scenario.duration_s:
-            yield _visit(scenario, user, time_s)
+            yield _visit(scenario, user, time_s, place)
             time_s, user = time_s + arrivals.exponential(stay_s), user + IDS_PER_GENERATION
 
 
-def _visit(scenario: Scenario, user: int, arrival_s: float) -> Walk:
+def _visit(scenario: Scenario, user: int, arrival_s: float, place: Callable[[np.random.Generator], Array]) -> Walk:
     users, rng = scenario.users, stream(scenario.seed, "walk", user)
     leaving_s = min(arrival_s + rng.exponential(users.stay_s), scenario.duration_s)
-    times, places = [arrival_s], [_place_in_sector(scenario, rng)]
+    times, places = [arrival_s], [place(rng)]
     walking = rng.random() < users.walk_s / (users.walk_s + users.dwell_s)
     while times[-1] < leaving_s:
         span_s, velocity = rng.exponential(users.walk_s if walking else users.dwell_s), np.zeros(2)
         if walking:
-            way = _place_in_sector(scenario, rng) - places[-1]
+            way = place(rng) - places[-1]
             distance = math.hypot(*way)
             velocity = way * users.speed_mps / distance
             if span_s * users.speed_mps > distance:

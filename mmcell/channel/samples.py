@@ -40,7 +40,9 @@ class Samples:
     """The columns that the table has."""
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, height_m: float) -> Self:
+    def of(cls, rows: pd.DataFrame, height_m: float, start_s: float | None = None) -> Self:
+        """Times count from `start_s` or, without one, from the first."""
+
         def column(name: str, default: float) -> Array:
             return rows[name].to_numpy(float) if name in rows else np.full(len(rows), default)
 
@@ -54,7 +56,7 @@ class Samples:
         return cls(
             users=users.tolist(),
             user_starts=np.searchsorted(codes[firsts], np.arange(len(users) + 1)),
-            times_s=times[firsts] - times.min(),
+            times_s=times[firsts] - (times.min() if start_s is None or "time_s" not in rows else start_s),
             positions_m=np.column_stack([place[firsts] for place in places]),
             path_starts=np.concatenate([[0], np.cumsum(real)])[[*firsts, len(rows)]],
             values=values,

@@ -1,6 +1,6 @@
 """The true channel between two geometry updates: fixed rays whose phases turn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,35 @@ class Channel:
     @property
     def users(self) -> tuple[UserId, ...]:
         return self.people.users
+
+    def of(self, rows: Array) -> "Channel":
+        """The channel of some of the users, whose rows ascend."""
+        if len(rows) == len(self.users):
+            return self
+        kept, people, gaits = np.isin(self.rays.owner, rows, kind="table"), self.people, self.gaits
+        rays = Rays(**{field.name: getattr(self.rays, field.name)[kept] for field in fields(Rays)})
+        return replace(
+            self,
+            people=replace(
+                people,
+                users=tuple(people.users[row] for row in rows.tolist()),
+                positions_m=people.positions_m[rows],
+                velocities_mps=people.velocities_mps[rows],
+            ),
+            rays=replace(rays, owner=np.searchsorted(rows, rays.owner)),
+            directions=self.directions[kept],
+            amplitude=self.amplitude[kept],
+            doppler_hz=self.doppler_hz[kept],
+            first_turns=self.first_turns[kept],
+            travelled_turns=self.travelled_turns[kept],
+            gaits=Gaits(gaits.sway[rows], gaits.step_hz[rows], gaits.phase_rad[rows]),
+        )
+
+    def over(self, floors: Array) -> "Channel":
+        """With each user's power divided by its floor: its noise and interference, over the noise alone."""
+        return (
+            self if (floors == 1).all() else replace(self, amplitude=self.amplitude / np.sqrt(floors)[self.rays.owner])
+        )
 
     @cached_property
     def row_of(self) -> dict[UserId, int]:

@@ -1,26 +1,29 @@
-"""The present state of people and blockers, and the true channel that follows from it."""
+"""The present state of people and blockers, and the true channels that follow from it."""
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from mmcell.channel.attachment import Attachment
 from mmcell.channel.blockage import transmission
-from mmcell.channel.diffuse import with_diffuse_rays
 from mmcell.channel.gait import Gaits
-from mmcell.channel.paths import ChannelModel, Paths, People, Rays, trace_rays
+from mmcell.channel.layout import Layout
+from mmcell.channel.paths import People
+from mmcell.channel.site import Site
 from mmcell.channel.truth import Channel
 from mmcell.errors import InputError
 from mmcell.radio.antennas import device_response, unit_vectors
-from mmcell.radio.carrier import Radio
 from mmcell.randomness import stream, user_key
-from mmcell.scenario import Scenario
-from mmcell.scenario.sections import MAX_USERS, Blocker, array_shape
-from mmcell.units import LIGHT_MPS, Array, UserId
+from mmcell.scenario.sections import MAX_USERS, Blocker, Users, array_shape
+from mmcell.units import Array, UserId
 
-RAYS_PER_BIN = 2
 MAX_STEERING_ENTRIES = 1 << 28
+AUDIBLE_SNR = 1.0
+"""A station overhears another cell's user if all its power, aimed at that user, would reach this SNR."""
 
 
 def id_order(user: UserId) -> tuple[object, ...]:
@@ -39,26 +42,65 @@ class _Person:
     walks: bool = False
 
 
-class World:
-    """People move and blockers come through its methods; `channel` is the truth as of the last `update`."""
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The truth between every cell and every user."""
 
-    def __init__(self, scenario: Scenario, radio: Radio, model: ChannelModel) -> None:
-        self._scenario, self._radio, self._model = scenario, radio, model
+    to_everyone: Sequence[Channel]
+    """Each cell's channel to all who are present."""
+    serving: Array
+    """Each user's cell."""
+
+    @property
+    def users(self) -> tuple[UserId, ...]:
+        return self.to_everyone[0].users
+
+    @cached_property
+    def members(self) -> list[Array]:
+        """Each cell's users, as indices into `users`."""
+        return [np.flatnonzero(self.serving == cell) for cell in range(len(self.to_everyone))]
+
+    @cached_property
+    def strangers(self) -> list[Array]:
+        """For each cell, the users of all the others."""
+        return [np.flatnonzero(self.serving != cell) for cell in range(len(self.to_everyone))]
+
+    @cached_property
+    def to_members(self) -> list[Channel]:
+        return [channel.of(rows) for channel, rows in zip(self.to_everyone, self.members, strict=True)]
+
+    @cached_property
+    def to_overheard(self) -> list[Channel]:
+        """Each cell's channel to the strangers whom it could disturb."""
+        return [
+            channel.of(rows[channel.power[rows] * channel.radio.array.size >= AUDIBLE_SNR])
+            for channel, rows in zip(self.to_everyone, self.strangers, strict=True)
+        ]
+
+
+class World:
+    """People move and blockers come through its methods; `links` is the truth as of the last `update`."""
+
+    def __init__(
+        self, seed: int, settings: Users, layout: Layout, sites: Mapping[int, Site], attachment: Attachment
+    ) -> None:
+        self._seed, self._settings, self._attachment = seed, settings, attachment
+        self._layout, self._sites = layout, sites
         self._present: dict[UserId, _Person] = {}
         self._users: tuple[UserId, ...] | None = ()
         self._blockers: list[Blocker] = []
-        self._channel: Channel | None = None
+        self._links: Links | None = None
         self.update(0.0)
 
     def move(self, user: UserId, time_s: float, position_m: Array, velocity_mps: Array, sway_mps: float | None) -> None:
         """A user arrives, or starts a new leg."""
         if user not in self._present:
-            heading = stream(self._scenario.seed, "sway", user).uniform(0, 2 * np.pi)
+            heading = stream(self._seed, "sway", user).uniform(0, 2 * np.pi)
             direction = np.array([math.cos(heading), math.sin(heading), 0.0])
-            self._present[user] = _Person(user_key(self._scenario.seed, user), direction, np.zeros((3, 3)))
+            self._present[user] = _Person(user_key(self._seed, user), direction, np.zeros((3, 3)))
             self._users = None
         person = self._present[user]
-        sway = person.sway_direction * (self._scenario.users.dwell_speed_mps if sway_mps is None else sway_mps)
+        sway = person.sway_direction * (self._settings.dwell_speed_mps if sway_mps is None else sway_mps)
         fading = velocity_mps if velocity_mps.any() else sway
         person.motion = np.array([position_m - velocity_mps * time_s, velocity_mps, fading])
         person.walks = bool(velocity_mps.any()) or sway_mps is not None  # a stated speed stands in for a walk
@@ -69,76 +111,77 @@ class World:
 
     def block(self, blocker: Blocker) -> None:
         self._blockers.append(blocker)
-        self._channel = None
+        self._links = None
 
     def unblock(self, blocker: Blocker) -> None:
         self._blockers.remove(blocker)
-        self._channel = None
+        self._links = None
 
     def update(self, time_s: float) -> None:
-        """Move the geometry to `time_s`. A ray that lives on keeps its phase."""
+        """Move the geometry to `time_s`, and let the users choose their cells."""
         if self._users is None:
             self._users = tuple(sorted(self._present, key=id_order))
         if len(self._users) > MAX_USERS:
             raise InputError(f"{len(self._users)} users are present at {time_s:g} s; the limit is {MAX_USERS}")
-        persons = [self._present[user] for user in self._users]
-        origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
-        station = np.array(self._scenario.cell.position_m)
-        people = People(time_s, self._users, origin + velocity * time_s, fading, station, self._radio.carrier_hz)
-        keys = np.array([person.key for person in persons], np.uint64)
-        rays = self._rays_of(people, keys)
-        gaits = Gaits.draw(keys, self._scenario.users.gait_sway * np.array([person.walks for person in persons]))
-        arrivals = unit_vectors(rays.aoa_az, rays.aoa_zen)
-        doppler = np.einsum("ri,ri->r", arrivals, fading[rays.owner]) * (self._radio.carrier_hz / LIGHT_MPS)
-        directions = self._radio.array.directions(rays.aod_az, rays.aod_zen)
-        amplitude = np.sqrt(rays.gain * self._radio.array.element_gain(directions) * self._radio.snr)
-        doppler = np.where(np.isnan(rays.doppler_hz), doppler, rays.doppler_hz)
-        phases = self._phases(rays, time_s)
-        self._unblocked = Channel(self._radio, people, rays, directions, amplitude, doppler, *phases, gaits)
-        self._channel = None
+        self._links = None
+        self._unblocked = self._trace(time_s, self._users)
+        channels = [self._behind_blockers(channel) for channel in self._unblocked]
+        self._attachment.update(time_s, self._users, np.array([channel.power for channel in channels]))
+        self._links = self._through_devices(channels)
+
+    @property
+    def links(self) -> Links:
+        if self._links is None:
+            self._links = self._through_devices([self._behind_blockers(channel) for channel in self._unblocked])
+        return self._links
 
     @property
     def channel(self) -> Channel:
-        if self._channel is None:
-            self._channel = self._as_received(self._unblocked)
-        return self._channel
+        """The first cell's channel to everyone. In a single cell, that is all there is."""
+        return self.links.to_everyone[0]
 
-    def _rays_of(self, people: People, keys: Array) -> Rays:
-        paths = self._model(people) if people.users else Paths(np.zeros(0, int), 0.0, 0.0)
-        if not isinstance(paths, Paths):
-            raise InputError(f"the channel model must return mmcell.plugins.Paths, not {type(paths).__name__}")
-        array = self._radio.array
-        rays_per_rad = RAYS_PER_BIN * array.columns * array.spacing_wavelengths
-        rays = trace_rays(paths, keys, rays_per_rad, self._scenario.channel.cluster_delay_ns * 1e-9)
-        velocities = people.velocities_mps * (self._radio.carrier_hz / LIGHT_MPS)
-        rays = with_diffuse_rays(rays, self._scenario.channel.diffuse_share, velocities)
-        most = np.bincount(rays.owner).max(initial=0)
-        if len(keys) * most * array.size > MAX_STEERING_ENTRIES:
-            raise InputError(
-                f"{len(keys)} users × up to {most} rays × {array.size} antennas is over the limit of "
-                f"{MAX_STEERING_ENTRIES:,}; lower users.count or cell.antennas"
-            )
-        return rays
+    def _trace(self, time_s: float, users: tuple[UserId, ...]) -> list[Channel]:
+        """Each cell's channel to everyone, without blockers and to isotropic devices."""
+        persons, layout = [self._present[user] for user in users], self._layout
+        origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
+        keys, places_m = np.array([person.key for person in persons], np.uint64), origin + velocity * time_s
+        gaits = Gaits.draw(keys, self._settings.gait_sway * np.array([person.walks for person in persons]))
+        of_site = {}
+        for site, cell in layout.first_cells.items():
+            people = People(time_s, users, places_m, fading, np.array(cell.position_m), cell.carrier_ghz * 1e9)
+            of_site[site] = self._sites[site].channels(people, layout.as_seen_from(site, places_m), keys, gaits)
+            _check_size(of_site[site][0], len(layout.cells))
+        return [of_site[site].pop(0) for site in layout.sites]
 
-    def _phases(self, rays: Rays, time_s: float) -> tuple[Array, Array]:
-        """Each ray's first phase and what motion has added since, in turns."""
-        if not len(rays.key) or not len(self._unblocked.rays.key):
-            return rays.turns, np.zeros(len(rays.key))
-        last = self._unblocked
-        order = np.argsort(last.rays.key)
-        before = order[np.searchsorted(last.rays.key, rays.key, sorter=order) % len(order)]
-        lives_on = last.rays.key[before] == rays.key
-        first = np.where(lives_on, last.first_turns[before], rays.turns)
-        return first, np.where(lives_on, last.motion_turns(time_s)[before], 0.0)
+    def _behind_blockers(self, channel: Channel) -> Channel:
+        if not self._blockers:
+            return channel
+        passed = transmission(self._blockers, channel.users, channel.rays.owner, channel.rays.aoa_az)
+        return replace(channel, amplitude=channel.amplitude * np.sqrt(passed))
 
-    def _as_received(self, channel: Channel) -> Channel:
-        """The channel behind the blockers, through each device's own array."""
-        rays, amplitude, device = channel.rays, channel.amplitude, array_shape(self._scenario.users.antennas)
-        if self._blockers:
-            amplitude = amplitude * np.sqrt(transmission(self._blockers, channel.users, rays.owner, rays.aoa_az))
-        if device != (1, 1) and len(amplitude):
+    def _through_devices(self, channels: list[Channel]) -> Links:
+        """A device steers its array along its strongest path from its own cell, and hears all cells through that."""
+        device, serving = array_shape(self._settings.antennas), self._attachment.cells
+        if device == (1, 1):
+            return Links(channels, serving)
+        arrivals = [unit_vectors(channel.rays.aoa_az, channel.rays.aoa_zen) for channel in channels]
+        aims = np.tile([1.0, 0.0, 0.0], (len(serving), 1))
+        for cell, channel in enumerate(channels):
             index, real = channel.slots
-            strongest = index[np.arange(len(index)), np.argmax(amplitude[index] * real, axis=1)]
-            arrivals = unit_vectors(rays.aoa_az, rays.aoa_zen)
-            amplitude = amplitude * device_response(device, arrivals, arrivals[strongest[rays.owner]])
-        return replace(channel, amplitude=amplitude)
+            if len(rows := np.flatnonzero((serving == cell) & real.any(axis=1))):
+                strongest = np.argmax(channel.amplitude[index[rows]] * real[rows], axis=1)
+                aims[rows] = arrivals[cell][index[rows, strongest]]
+        steered = [
+            replace(channel, amplitude=channel.amplitude * device_response(device, own, aims[channel.rays.owner]))
+            for channel, own in zip(channels, arrivals, strict=True)
+        ]
+        return Links(steered, serving)
+
+
+def _check_size(channel: Channel, cells: int) -> None:
+    users, most, antennas = len(channel.users), np.bincount(channel.rays.owner).max(initial=0), channel.radio.array.size
+    if cells * users * most * antennas > MAX_STEERING_ENTRIES:
+        raise InputError(
+            f"{f'{cells} cells × ' * (cells > 1)}{users} users × up to {most} rays × {antennas} antennas is over the "
+            f"limit of {MAX_STEERING_ENTRIES:,}; lower users.count or cell.antennas"
+        )

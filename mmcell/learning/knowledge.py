@@ -1,6 +1,6 @@
 """Everything slow that the base station knows of the users who are present."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,14 @@ class Knowledge:
     def snr(self) -> Array:
         """Each user's mean SNR, alone and with perfect CSIT."""
         return self.covariances.factors.power
+
+    def over(self, floors: Array) -> "Knowledge":
+        """With each user's covariance divided by its floor: its noise and interference, over the noise alone."""
+        if (floors == 1).all():
+            return self
+        users, factors, spectra = self.covariances.users, self.covariances.factors, self.covariances.spectra
+        modes = factors.modes * (floors**-0.5).astype(factors.modes.real.dtype)[factors.owner, None]
+        return replace(self, covariances=Covariances(users, Factors(modes, factors.counts), spectra / floors[:, None]))
 
     @cached_property
     def members(self) -> list[list[int]]:

@@ -89,6 +89,10 @@ class NrLink:
         for block in self._connections.pop(user, _Connection()).failed:
             self._queues.settle(block.load, time_s, arrived=False)
 
+    def hand_over(self, user: UserId) -> None:
+        """Link adaptation starts again. The new cell takes over the blocks that wait for another attempt."""
+        self._connections[user] = _Connection(failed=self._connections.get(user, _Connection()).failed)
+
     def send(self, frame: Transmission) -> Outcome:
         symbols, streams = int(frame.symbols), len(frame.users)
         capacity = np.log2(1 + frame.sinr / GAP)

@@ -49,6 +49,9 @@ class Link(Protocol):
     def forget(self, user: UserId, time_s: float) -> None:
         """The user has left."""
 
+    def hand_over(self, user: UserId) -> None:
+        """Another cell serves the user from now on."""
+
 
 def spectral_efficiency(sinr: Array) -> Array:
     """`log2(1 + SINR)`, averaged over the band and the frame."""
@@ -78,4 +81,7 @@ class Shannon:
         return 0.0
 
     def forget(self, user: UserId, time_s: float) -> None:
+        pass
+
+    def hand_over(self, user: UserId) -> None:
         pass

@@ -33,6 +33,7 @@ class FrameRow(NamedTuple):
     sgcs_sum: float = 0.0
     report_gaps: float = 0.0
     report_gaps_s: float = 0.0
+    cells: int = 0
 
 
 class Column(NamedTuple):
@@ -49,14 +50,14 @@ _USER = Column(WHOLE, "The user's id: a whole number, or text if the input names
 FRAMES = {
     "scheme": _SCHEME,
     "time_s": Column(REAL, "Start of the frame."),
-    "net_mbps": Column(REAL, "The cell's rate, less training and demodulation pilots."),
-    "gross_mbps": Column(REAL, "The cell's rate if every symbol carried data."),
+    "net_mbps": Column(REAL, "The rate, less training and demodulation pilots."),
+    "gross_mbps": Column(REAL, "The rate if every symbol carried data."),
     "streams": Column(WHOLE, "Users served."),
     "training_symbols": Column(REAL, "Downlink symbols spent on CSIT training."),
     "feedback_bits": Column(REAL, "Uplink bits of CSIT reports."),
     "pilot_symbols": Column(REAL, "Downlink symbols spent on demodulation pilots."),
     "sounding_symbols": Column(REAL, "Uplink symbols spent on learning covariances."),
-    "control_bits": Column(REAL, "Uplink bits of CQI and acknowledgements."),
+    "control_bits": Column(REAL, "Uplink bits of CQI, acknowledgements and interference levels."),
     "beams": Column(WHOLE, "`Σ b_g` in use."),
     "reduced_groups": Column(WHOLE, "Groups whose rank was lowered, or that were dropped, for lack of room."),
     "users": Column(WHOLE, "Users present."),
@@ -70,6 +71,7 @@ FRAMES = {
     "sgcs_sum": Column(REAL, "The sum of their squared cosines, in one subband that changes from frame to frame."),
     "report_gaps": Column(REAL, "CSIT reports sent, without each user's first."),
     "report_gaps_s": Column(REAL, "The sum of their times since the same user's report before."),
+    "cells": Column(WHOLE, "Cells that have a user, and at least 1. The other columns add over the cells."),
 }
 
 USERS = {
@@ -88,6 +90,7 @@ USERS = {
         "World azimuth of the beam that last served it in the interval. Empty if not served. A ULA's beam is a cone, "
         "and this is where the cone meets the horizon in front of the array.",
     ),
+    "cell": Column(WHOLE, "The serving cell at the end of the interval, from 0. `beam_deg` is that cell's."),
 }
 
 PACKETS = {
@@ -102,8 +105,8 @@ PACKETS = {
 
 SUMMARY = {
     "scheme": _SCHEME,
-    "net_mbps": Column(REAL, "Mean of the cell's net rate.", "Net rate (Mbit/s)"),
-    "gross_mbps": Column(REAL, "Mean of the cell's gross rate.", "Gross rate (Mbit/s)"),
+    "net_mbps": Column(REAL, "Mean net rate of all cells together.", "Net rate (Mbit/s)"),
+    "gross_mbps": Column(REAL, "Mean gross rate of all cells together.", "Gross rate (Mbit/s)"),
     "training_fraction": Column(
         REAL, "Share of the downlink's symbols spent on CSIT training.", "Training (% of downlink)"
     ),
@@ -119,8 +122,8 @@ SUMMARY = {
     "pilot_fraction": Column(
         REAL, "Share of the downlink's symbols spent on demodulation pilots.", "Pilots (% of downlink)"
     ),
-    "control_mbps": Column(REAL, "Uplink rate of CQI and acknowledgements.", "Control (Mbit/s)"),
-    "offered_mbps": Column(REAL, "Finite traffic: the cell's offered load.", "Offered load (Mbit/s)"),
+    "control_mbps": Column(REAL, "Uplink rate of CQI, acknowledgements and interference levels.", "Control (Mbit/s)"),
+    "offered_mbps": Column(REAL, "Finite traffic: the load offered to all users.", "Offered load (Mbit/s)"),
     "dropped_fraction": Column(
         REAL, "Finite traffic: dropped bits over dropped and delivered bits.", "Dropped (% of bits)"
     ),

@@ -21,7 +21,7 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
     schemes = [scheme for scheme in scenario.schemes if scheme in frames.index]
     total = frames.loc[schemes]
     mean = total.div(total.frames, axis=0)
-    symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3
+    symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3 * mean.cells.clip(lower=1)
     frame_us = scenario.frame_ms * 1e3
     rates = _rates_and_reach(scenario, logs["users"])
     reachable = rates[rates.reachable]

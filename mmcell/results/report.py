@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 from mmcell.errors import InputError
 from mmcell.results.folder import REPORT, check_same_run, write_text
+from mmcell.results.network import network_cells
 from mmcell.results.plots import curves, maps, runs, sweeps
 from mmcell.results.result import Result
 from mmcell.results.study import Study, describe
@@ -26,6 +27,7 @@ from mmcell.results.tables import FIGURES, UPLINK_REMARK, basis, label, number, 
 MAX_LINE_STYLES = 4
 _PAGE = Path(__file__).with_name("report.html")
 _BOUND_REMARK = "The bound is the net rate of a paired run with true covariances and exact, immediate, free CSIT."
+_CELLS_REMARK = "Each scheme's column is the net rate in Mbit/s. Handovers are those into the cell."
 _TRAFFIC_REMARK = "A scheme that keeps up nets the offered load, so compare delay and perceived throughput."
 _PAIRING_REMARK = (
     "All schemes and settings share each seed's people and fading, so two of them can differ significantly although "
@@ -58,9 +60,11 @@ def _run_lead(result: Result) -> str:
     antennas = cell.antennas if isinstance(cell.antennas, int) else " × ".join(map(str, cell.antennas))
     time = f"{scenario.duration_s:g} s" if result.finished else f"{result.logged_s:g} of {scenario.duration_s:g} s"
     link = "NR link" if scenario.link.rate == "nr" else "Shannon rates"
+    cells = f"{scenario.network.cells} cells of " if scenario.network.cells > 1 else ""
     return (
-        f"{antennas} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, {scenario.users.count} users, "
-        f"{scenario.channel.model} channel, {link}, {scenario.traffic.model} traffic, {time}, seed {scenario.seed}"
+        f"{cells}{antennas} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, "
+        f"{scenario.users.count} users, {scenario.channel.model} channel, {link}, {scenario.traffic.model} traffic, "
+        f"{time}, seed {scenario.seed}"
     )
 
 
@@ -79,10 +83,12 @@ def _run_sections(result: Result) -> Iterator[str]:
     yield _gallery(
         "Rates",
         draw(runs.gross_and_net, f"Net against gross rate. {bound}"),
-        draw(curves.throughput, "The cell's throughput over time."),
+        draw(curves.throughput, "The throughput over time."),
         draw(curves.rate_distribution, "The distribution of the users' mean rates, those in outage included."),
         draw(maps.cell_map, "Where the users were.") if result.users.x_m.notna().any() else "",
     )
+    if result.scenario.network.cells > 1 and not result.summary.empty:
+        yield _section("Cells", _table(network_cells(result), f"{basis(result)} {_CELLS_REMARK}"))
     yield _gallery(
         "What knowledge costs",
         draw(runs.symbol_costs, "Training and demodulation pilots spend the downlink, and sounding the uplink."),

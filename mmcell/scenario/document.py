@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -13,6 +14,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
+from mmcell.scenario.network import Network
 from mmcell.scenario.releases import defaults_beside, with_defaults
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
 from mmcell.scenario.variants import OWN_TABLES, SCHEME_NAMES, SchemeName, check_variant, quoted, spelled
@@ -43,6 +45,7 @@ class Scenario(s.Section):
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """`[variants.NAME]`: a `scheme`, and its own `covariance`, `csit`, `scheduler`, `precoder` or `link` keys."""
     cell: s.Cell = s.Cell()
+    network: Network = Network()
     users: s.Users = s.Users()
     channel: s.Channel = s.Channel()
     blockage: s.Blockage = s.Blockage()
@@ -103,10 +106,15 @@ class Scenario(s.Section):
             if value is None and ".".join(steps[2 * in_variant :]) in ("", *all_keys()):
                 table.pop(last, None)
             else:
-                table[last] = value
+                table[last] = deepcopy(value) if isinstance(value, list | tuple | dict) else value
         for name, (choice, _) in _FILE_CHOICES.items():
             if f"{name}.file" in changes and f"{name}.{choice}" not in changes:
                 values[name].pop(choice, None)
+        if "network.sites" in changes:  # what the old sites implied goes with them
+            if "network.layout" not in changes:
+                values["network"].pop("layout", None)
+            if "channel.model" not in changes and self.channel.model == "trace":
+                values["channel"].pop("model", None)
         return type(self)(**_with_files_from(Path.cwd(), values))
 
     def alone(self, name: str) -> Self:
@@ -163,9 +171,11 @@ class Scenario(s.Section):
                 f"users.count = {self.users.count} × cell.antennas = {rows * columns} × {snapshots} (cell.subbands, or "
                 f"covariance.soundings × covariance.tones if more) is over the limit of {MAX_CHANNEL_ENTRIES:,}"
             )
+        self._check_network()
         for name, (choice, word) in _FILE_CHOICES.items():
             section = getattr(self, name)
-            if (section.file is None) == (getattr(section, choice) == word):
+            has_file = section.file is not None or (name == "channel" and any(site.file for site in self.network.sites))
+            if has_file != (getattr(section, choice) == word):
                 raise ValueError(
                     f"{name}.{choice} = {getattr(section, choice)!r} with {name}.file = {section.file!r}: "
                     f"a file goes with {word!r}, and {word!r} needs a file"
@@ -184,6 +194,28 @@ class Scenario(s.Section):
         if self.channel.groups and self.channel.model != "clusters":
             raise ValueError(f"channel.groups needs channel.model = 'clusters', not {self.channel.model!r}")
         return self
+
+    def _check_network(self) -> None:
+        network, model = self.network, self.channel.model
+        without_file = [number for number, site in enumerate(network.sites) if site.file is None]
+        if len(without_file) < len(network.sites) and model != "trace":
+            raise ValueError(f"channel.model = {model!r} with network.sites.file: a site's file goes with 'trace'")
+        if without_file and model == "trace" and self.channel.file is None:
+            raise ValueError(
+                f"network.sites: site {without_file[0]} has no channel file, but the channel is a trace. Give it a "
+                "`file`, or give channel.file for the sites without one"
+            )
+        if network.cells > 1 and (model == "clusters" or (model == "trace" and network.layout == "hexagonal")):
+            raise ValueError(
+                f"network.layout = {network.layout!r} with channel.model = {model!r}: that model has no paths from "
+                "other places. Use 'geometric', 'umi', 'uma' or a plug-in, or list sites that each have a file"
+            )
+        rows, columns = s.array_shape(self.cell.antennas)
+        if network.cells * self.users.count * rows * columns * self.cell.subbands > MAX_CHANNEL_ENTRIES:
+            raise ValueError(
+                f"network: {network.cells} cells × users.count = {self.users.count} × cell.antennas = {rows * columns} "
+                f"× cell.subbands = {self.cell.subbands} is over the limit of {MAX_CHANNEL_ENTRIES:,}"
+            )
 
 
 @cache
@@ -227,14 +259,28 @@ def _with_implied_values(values: dict[str, Any]) -> dict[str, Any]:
         values["name"] = str(values["name"])
     for name, (choice, word) in _FILE_CHOICES.items():
         if isinstance(table := values.get(name), dict) and table.get("file") is not None:
-            table["file"] = os.fspath(table["file"]) if isinstance(table["file"], os.PathLike) else table["file"]
             table.setdefault(choice, word)
+    for table in _tables_with_files(values):
+        table["file"] = os.fspath(table["file"])
+    if sites := _sites(values):
+        values["network"].setdefault("layout", "sites")
+        if any(site.get("file") is not None for site in sites) and isinstance(values.setdefault("channel", {}), dict):
+            values["channel"].setdefault("model", "trace")
     return values
 
 
+def _sites(values: dict[str, Any]) -> list[dict[str, Any]]:
+    sites = values["network"].get("sites") if isinstance(values.get("network"), dict) else None
+    return [site for site in sites if isinstance(site, dict)] if isinstance(sites, list | tuple) else []
+
+
+def _tables_with_files(values: dict[str, Any]) -> list[dict[str, Any]]:
+    tables = [*(values.get(name) for name in _FILE_CHOICES), *_sites(values)]
+    return [table for table in tables if isinstance(table, dict) and isinstance(table.get("file"), str | os.PathLike)]
+
+
 def _with_files_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    for name in _FILE_CHOICES:
-        file = values[name].get("file") if isinstance(values.get(name), dict) else None
-        if isinstance(file, str | os.PathLike) and not str(file).startswith(BUILTIN_PREFIX):
-            values[name]["file"] = os.path.abspath(folder / Path(file).expanduser())
+    for table in _tables_with_files(values):
+        if not str(table["file"]).startswith(BUILTIN_PREFIX):
+            table["file"] = os.path.abspath(folder / Path(table["file"]).expanduser())
     return values

@@ -89,7 +89,7 @@ class Users(Section):
     """The people, their motion and their devices."""
 
     count: Annotated[Whole, _between(0, MAX_USERS)] = 16
-    """Present at once, on average. Default for a trace: all of its users, up to 64; for a file of walks: all."""
+    """Present at once in all cells, on average. Default for a trace: all its users, up to 64; for walks: all."""
     speed_mps: Speed = 1.0
     """Walking speed. A timed file brings its own."""
     dwell_speed_mps: Speed = 0.05

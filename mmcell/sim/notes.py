@@ -5,7 +5,9 @@ from operator import attrgetter
 
 import numpy as np
 
+from mmcell.channel.layout import Layout
 from mmcell.channel.truth import Channel
+from mmcell.channel.world import Links
 from mmcell.radio.antennas import angles_of
 from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import Scenario
@@ -16,10 +18,14 @@ FEWEST_PERIODS = 5
 FILE_KEYS = ("channel.transmitter", "channel.file_power_dbm", "channel.grid")
 GEOMETRIC_KEYS = ("channel.rays_per_cluster", "channel.common_share", "channel.landmarks", "channel.rician_k_db")
 INDOOR_KEYS = ("channel.indoor_share", "channel.high_loss_share")
+HEXAGONAL_KEYS = ("network.rings", "network.isd_m")
 IDLE_KEYS = {
     ("traffic.model", "full-buffer"): ("traffic.",),
     ("link.rate", "shannon"): ("link.mcs_table", "link.target_bler", "link.harq_"),
     ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms"),
+    ("network.layout", "single"): (*HEXAGONAL_KEYS, "network.coordination", "network.handover_", "network.time_to_"),
+    ("network.layout", "sites"): HEXAGONAL_KEYS,
+    ("network.layout", "hexagonal"): ("cell.sector_deg",),
     ("users.file", None): ("users.start_s",),
     ("channel.model", "geometric"): (*FILE_KEYS, *INDOOR_KEYS),
     ("channel.model", "umi"): (*FILE_KEYS, *GEOMETRIC_KEYS),
@@ -58,6 +64,29 @@ def too_short(scenario: Scenario, coherence_s: float) -> Iterator[str]:
             f"The summary covers only {periods:.2g} training periods, so it depends on where in a period the run ends: "
             "the rate falls as reports age. Lengthen duration_s."
         )
+
+
+def network_doubts(scenario: Scenario, links: Links) -> Iterator[str]:
+    """Cells that will hardly get a user."""
+    sites = Layout.of(scenario.cell, scenario.network).sites
+    if len(set(sites)) < len(sites) and scenario.cell.element == "isotropic":
+        yield (
+            "Cells that stand at one place and have isotropic elements are received equally well, so the first gets "
+            'all their users. cell.element = "3gpp" gives each a sector.'
+        )
+    empty = [str(cell) for cell, rows in enumerate(links.members) if not len(rows)]
+    if empty and links.users and scenario.network.layout == "sites":
+        note = f"At the start, no user is in cell {', '.join(empty)}. A cell without users sends nothing."
+        if scenario.channel.model != "trace" and scenario.users.mobility == "nomadic":
+            note += " Users walk in the sector of [cell]; cell.radius_m and cell.sector_deg widen it."
+        yield note
+
+
+def strains_in_fullest_cell(scenario: Scenario, links: Links) -> Iterator[str]:
+    """All cells have the same array and band, so one stands for all."""
+    cell = int(np.argmax([len(rows) for rows in links.members]))
+    for note in strains(scenario, links.to_members[cell]):
+        yield note if len(links.members) == 1 else f"Cell {cell}: {note}"
 
 
 def strains(scenario: Scenario, channel: Channel) -> Iterator[str]:

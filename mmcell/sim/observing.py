@@ -1,5 +1,6 @@
 """What an observer is shown of each frame."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -11,16 +12,25 @@ from mmcell.units import Array, UserId
 
 
 class Frame:
-    """One scheme's frame. Its arrays are the observer's own, and stay valid after the call."""
+    """One scheme's frame in one cell. Its arrays are the observer's own, and stay valid after the call."""
 
-    def __init__(self, scheme: str, time_s: float, truth: Channel, knowledge: Knowledge, streams: Streams) -> None:
-        self.scheme, self.time_s = scheme, time_s
+    def __init__(
+        self,
+        scheme: str,
+        time_s: float,
+        cell: int,
+        truth: Channel,
+        knowledge: Knowledge,
+        streams: Streams,
+        interference: Callable[[], Array],
+    ) -> None:
+        self.scheme, self.time_s, self.cell = scheme, time_s, cell
         self.users: tuple[UserId, ...] = truth.users
-        """Everyone who is present."""
+        """Everyone who is present, and attached to this cell."""
         self.served: Array = streams.rows.copy()
         """Each stream's user, as an index into `users`."""
         self._truth, self._knowledge, self._beams = truth, knowledge, streams.beams
-        self._rows = streams.rows
+        self._rows, self._interference = streams.rows, interference
 
     @cached_property
     def channel(self) -> Array:
@@ -30,7 +40,12 @@ class Frame:
     @cached_property
     def sinr(self) -> Array:
         """Linear, `[stream, subband]`, at the start of the frame, like `channel`. The logged rate is a mean over it."""
-        return stream_sinr(self._truth, self.time_s, self._rows, self._beams)
+        return stream_sinr(self._truth, self.time_s, self._rows, self._beams, self._interference())
+
+    @cached_property
+    def interference(self) -> Array:
+        """What each stream's user hears of the other cells' beams then, `[stream, subband]`, over the noise."""
+        return self._interference()
 
     @cached_property
     def beams(self) -> Array:
@@ -50,6 +65,6 @@ class Frame:
 
 
 class Observer(Protocol):
-    """Is called after every frame of every scheme."""
+    """Is called after every frame of every scheme, once for each cell."""
 
     def __call__(self, frame: Frame, /) -> object: ...

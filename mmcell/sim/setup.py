@@ -1,13 +1,17 @@
-"""Everything that is fixed before the first tick: the resolved scenario, the radio and the coherence block."""
+"""Everything that is fixed before the first tick: the resolved scenario, the radios and the coherence block."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mmcell.channel.truth import Channel
-from mmcell.channel.world import World
+from mmcell.channel.attachment import Attachment
+from mmcell.channel.layout import Layout
+from mmcell.channel.paths import ChannelModel
+from mmcell.channel.site import Site
+from mmcell.channel.world import Links, World
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
 from mmcell.radio.coherence import Coherence
@@ -31,7 +35,6 @@ PROBES = 20
 class Setup:
     scenario: Scenario
     source: Source
-    radio: Radio
     timing: Timing
     facts: dict[str, Any]
     """What the manifest records beside the scenario."""
@@ -47,16 +50,16 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     scenario = scenario.set(
         {"output.warmup_s": timing.warmup / TICKS_PER_S, "covariance.uplink_carrier_ghz": uplink_ghz}
     )
-    radio = radio_of(scenario)
-    first = _first_channel(scenario, source, radio)
+    first = _first_links(scenario, source)
     speeds = np.array(
         [walk.typical_speed_mps(scenario.duration_s, scenario.users.dwell_speed_mps) for walk in source.walks] or [0.0]
     )
-    spreads_s = first.delay_spreads_s[first.power > 0] if first.power.any() else np.zeros(1)
-    doubts = list(notes.idle_keys(scenario))
+    spreads_s = np.concatenate([channel.delay_spreads_s[channel.power > 0] for channel in first.to_members])
+    spreads_s = spreads_s if len(spreads_s) else np.zeros(1)
+    doubts = [*notes.idle_keys(scenario), *notes.network_doubts(scenario, first)]
     for own in map(scenario.alone, scenario.schemes):
         coherence_s = _median(coherence_of(own).time_s(speeds))
-        doubts += [*notes.too_short(own, coherence_s), *notes.strains(own, first)]
+        doubts += [*notes.too_short(own, coherence_s), *notes.strains_in_fullest_cell(own, first)]
     coherence = coherence_of(scenario)
     facts = {
         "coherence_ms": _median(coherence.time_s(speeds)) * 1e3,
@@ -64,7 +67,7 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
         "bands": -int(_median(-coherence.bands(spreads_s))),
         "notes": [*source.warnings, *source.notes, *dict.fromkeys(doubts)],
     }
-    return Setup(scenario, source, radio, timing, facts)
+    return Setup(scenario, source, timing, facts)
 
 
 def _median(values: Array) -> float:
@@ -85,6 +88,21 @@ def _timing(scenario: Scenario) -> Timing:
     return Timing(frame, *(count * frame for count in frames))
 
 
+def by_cell(scenario: Scenario) -> list[Scenario]:
+    """The scenario with each cell's own `[cell]`."""
+    return [scenario.model_copy(update={"cell": cell}) for cell in Layout.of(scenario.cell, scenario.network).cells]
+
+
+def world_of(scenario: Scenario, model: Callable[[Scenario, int], ChannelModel]) -> World:
+    """An empty world. `model` makes each site's channel model, as `Source.model` does."""
+    network, layout, sites = scenario.network, Layout.of(scenario.cell, scenario.network), {}
+    for site in layout.first_cells:
+        cells = [own for own, its_site in zip(by_cell(scenario), layout.sites, strict=True) if its_site == site]
+        sites[site] = Site(site, model(cells[0], site), [radio_of(own) for own in cells], scenario.channel)
+    attachment = Attachment(network.handover_margin_db, network.time_to_trigger_ms / 1e3)
+    return World(scenario.seed, scenario.users, layout, sites, attachment)
+
+
 def radio_of(scenario: Scenario) -> Radio:
     cell, bandwidth_hz = scenario.cell, scenario.cell.bandwidth_mhz * 1e6
     tilts = math.radians(cell.boresight_deg), math.radians(cell.downtilt_deg)
@@ -101,16 +119,15 @@ def coherence_of(scenario: Scenario) -> Coherence:
     return Coherence(cell.carrier_ghz * 1e9, cell.bandwidth_mhz * 1e6, *fixed)
 
 
-def _first_channel(scenario: Scenario, source: Source, radio: Radio) -> Channel:
-    """The channel at the start or, if nobody has a path then, as soon after as somebody has."""
-    model = source.model(scenario)
+def _first_links(scenario: Scenario, source: Source) -> Links:
+    """The truth at the start or, if nobody has a path then, as soon after as somebody has."""
     for time_s in np.linspace(0, scenario.duration_s, PROBES, endpoint=False).tolist():
-        world = World(scenario, radio, model)
+        world = world_of(scenario, source.model)
         for walk in source.walks:
             if walk.times_s[0] <= time_s < walk.times_s[-1]:
                 *_, leg = (leg for leg in walk.legs(scenario.users.height_m) if leg[0] <= time_s)
                 world.move(walk.user, *leg, walk.sway_mps)
         world.update(time_s)
-        if world.channel.power.any():
+        if any(channel.power.any() for channel in world.links.to_members):
             break
-    return world.channel
+    return world.links

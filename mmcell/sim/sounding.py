@@ -1,9 +1,10 @@
-"""The processes that carry uplink soundings to the learner. Schemes with the same settings for it share them."""
+"""The processes that carry uplink soundings to the learner."""
 
+from collections.abc import Callable
 from itertools import count
 
 from mmcell.air.sounding import Genie, Sounder, fading_speeds
-from mmcell.channel.world import World
+from mmcell.channel.truth import Channel
 from mmcell.learning.covariances import Estimator, Receiver
 from mmcell.learning.learner import Learner
 from mmcell.sim.clock import Clock, Phase, Process, Timing
@@ -11,8 +12,12 @@ from mmcell.units import ticks
 
 
 class Soundings:
-    def __init__(self, clock: Clock, timing: Timing, world: World, receiver: Receiver, learner: Learner) -> None:
-        self._clock, self._timing, self._world, self._receiver, self.learner = clock, timing, world, receiver, learner
+    def __init__(
+        self, clock: Clock, timing: Timing, channel: Callable[[], Channel], receiver: Receiver, learner: Learner
+    ) -> None:
+        """`channel` gives the present truth between the station and the users whom it listens to."""
+        self._clock, self._timing, self._channel = clock, timing, channel
+        self._receiver, self.learner = receiver, learner
         self._window = ticks(receiver.settings.window_ms / 1e3)
         self._heard = False
         self.tones = 0.0
@@ -30,11 +35,11 @@ class Soundings:
         clock, settings = self._clock, self._receiver.settings
         for number in count(1):
             yield clock.at(number * self._window // settings.soundings, Phase.SOUNDING)
-            sounding = sounder.sound(self._world.channel, clock.time_s, number)
+            sounding = sounder.sound(self._channel(), clock.time_s, number)
             self.tones += len(sounding.users) * settings.tones
             estimator.observe(sounding)
             self.learner.note(
-                sounding.users, sounding.speeds_mps, self._world.channel.delay_spreads_s, sounding.ends_window
+                sounding.users, sounding.speeds_mps, self._channel().delay_spreads_s, sounding.ends_window
             )
             self._heard = True
 
@@ -44,13 +49,13 @@ class Soundings:
             yield self._clock.at(tick, Phase.ESTIMATE)
             if self._heard or tick % self._timing.update == 0:
                 self._heard = False
-                self.learner.adopt(self._world.channel.users, estimator.estimate(self._clock.time_s))
+                self.learner.adopt(self._channel().users, estimator.estimate(self._clock.time_s))
 
     def _genie(self) -> Process:
         genie, frame = Genie(self._receiver), self._timing.frame
         for tick in range(0, self._timing.end, frame):
             yield self._clock.at(tick, Phase.ESTIMATE)
-            channel = self._world.channel
+            channel = self._channel()
             self.learner.note(
                 channel.users, fading_speeds(channel), channel.delay_spreads_s, tick % self._window < frame
             )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +11,27 @@ import numpy as np
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.geometric import GeometricModel
 from mmcell.channel.grid import Grid, is_grid
+from mmcell.channel.layout import Layout
 from mmcell.channel.mobility import NEAREST_M, Walk, nomadic, standing, weighted_median
 from mmcell.channel.paths import ChannelModel
 from mmcell.channel.samples import AOD_AZ, Samples
+from mmcell.channel.site_files import SiteFiles
 from mmcell.channel.tr38901 import pathloss
 from mmcell.channel.tr38901.buildings import Buildings
 from mmcell.channel.tr38901.model import StandardModel
 from mmcell.channel.tr38901.tables import STATION_HEIGHT_M
 from mmcell.channel.trace import Route, TraceModel
 from mmcell.errors import InputError
-from mmcell.formats import read_paths, read_walks
+from mmcell.formats import PathTable, read_paths, read_walks
 from mmcell.randomness import stream, user_key
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
+from mmcell.scenario.network import Site
 from mmcell.scenario.sections import STANDARD_MODELS
 from mmcell.sim.extensions import Plugins
 from mmcell.units import Array, UserId
 
 MOST_TRACE_USERS = 64
+UMA_ISD_M = 500.0
 
 
 @dataclass
@@ -37,7 +40,8 @@ class Source:
 
     scenario: Scenario
     walks: list[Walk] = field(default_factory=list)
-    model: Callable[[Scenario], ChannelModel] = GeometricModel
+    model: Callable[[Scenario, int], ChannelModel] = GeometricModel
+    """From the scenario with one site's `[cell]`, and that site's number."""
     files: tuple[Path, ...] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -54,10 +58,12 @@ class Source:
 
 def source_of(scenario: Scenario, plugins: Plugins) -> Source:
     source = Source(scenario)
+    _network_defaults(source)
+    scenario = source.scenario
     if scenario.channel.model == "trace":
         _from_trace(source)
     elif scenario.channel.model == "clusters":
-        source.walks, source.model = ClusterModel(scenario).walks(), ClusterModel
+        source.walks, source.model = ClusterModel(scenario).walks(), lambda scenario, site: ClusterModel(scenario)
         source.default("users.count", len(source.walks))
     elif scenario.users.mobility == "file":
         _from_walk_file(source)
@@ -66,8 +72,21 @@ def source_of(scenario: Scenario, plugins: Plugins) -> Source:
     if scenario.channel.model in STANDARD_MODELS:
         _on_standard_channel(source, is_placed="position_m" in scenario.cell.model_fields_set)
     if scenario.channel.model.startswith(PLUGIN_PREFIX):
-        source.model = partial(plugins.build, scenario.channel.model)
+        source.model = lambda own, site: plugins.build(scenario.channel.model, own)
     return source
+
+
+def _network_defaults(source: Source) -> None:
+    """The cells of a hexagonal site differ only by their elements' pattern. Users gather around a first listed site."""
+    network = source.scenario.network
+    if network.layout == "hexagonal":
+        source.default("cell.element", "3gpp")
+        if source.scenario.channel.model == "uma":
+            source.default("network.isd_m", UMA_ISD_M)
+    if network.sites and source.scenario.channel.model != "trace":
+        for key, value in network.sites[0].model_dump(include={"position_m", "boresight_deg"}).items():
+            if value is not None and all(getattr(site, key) is not None for site in network.sites):
+                source.default(f"cell.{key}", value)
 
 
 def _checked_walks(given: Iterable[Walk]) -> list[Walk]:
@@ -92,45 +111,91 @@ def _on_standard_channel(source: Source, is_placed: bool) -> None:
         )
     buildings = Buildings(carrier_ghz, settings.indoor_share, settings.high_loss_share, scenario.seed)
     source.walks, rooms = buildings.house(source.walks, scenario.users.height_m)
-    source.notes += pathloss.extrapolations(source.walks, source.scenario.cell.position_m, scenario.users.height_m)
+    first = Layout.of(source.scenario.cell, scenario.network).cells[0]
+    source.notes += pathloss.extrapolations(source.walks, first.position_m, scenario.users.height_m)
     if settings.indoor_share:
         source.notes.append(f"{len(rooms)} of the run's {len(source.walks)} users are indoors (channel.indoor_share).")
 
-    def model(scenario: Scenario, site: int = 0) -> ChannelModel:
-        return StandardModel(environment, carrier_ghz, scenario.seed, site, rooms)
-
-    source.model = model
+    source.model = lambda scenario, site: StandardModel(environment, carrier_ghz, scenario.seed, site, rooms)
 
 
 def _from_trace(source: Source) -> None:
-    settings, users = source.scenario.channel, source.scenario.users
-    table = read_paths(str(settings.file), transmitter=settings.transmitter, power_dbm=settings.file_power_dbm)
-    source.files, samples = table.files, Samples.of(table.rows, users.height_m)
-    source.notes += table.notes
-    if table.carrier_ghz is not None:
-        source.default("cell.carrier_ghz", table.carrier_ghz)
-        if not math.isclose(stated := source.scenario.cell.carrier_ghz, table.carrier_ghz, rel_tol=1e-3):
-            source.warnings.append(
-                f"cell.carrier_ghz = {stated:g}, but the channel file was made at {table.carrier_ghz:g} GHz. Its path "
-                "gains are used as they are."
-            )
-    elif not source.is_set("cell.carrier_ghz") and not any("carrier" in note for note in table.notes):
-        source.notes.append(
-            f"The channel file states no carrier, so {source.scenario.cell.carrier_ghz:g} GHz is taken."
-        )
-    if "delay_s" not in samples.known and source.scenario.csit.coherence_mhz is None:
+    """A single cell is a listed site without a file of its own."""
+    settings, sites = source.scenario.channel, source.scenario.network.sites or (Site(),)
+    names = [str(site.file or settings.file) for site in sites]
+    transmitters = [settings.transmitter if site.transmitter is None else site.transmitter for site in sites]
+    tables = [
+        read_paths(name, transmitter=transmitter, power_dbm=settings.file_power_dbm)
+        for name, transmitter in zip(names, transmitters, strict=True)
+    ]
+    source.files = tuple(dict.fromkeys(file for table in tables for file in table.files))
+    source.notes += dict.fromkeys(note for table in tables for note in table.notes)
+    _take_carrier(source, names, tables)
+    files = SiteFiles(names, [table.rows for table in tables], source.scenario.users.height_m)
+    if any("delay_s" not in it.known for it in files.samples) and source.scenario.csit.coherence_mhz is None:
         source.notes.append(
             "The channel file has no delays, so the whole band is one coherence band, and training and feedback come "
             "out cheaper than they would be. csit.coherence_mhz sets the band's width."
         )
-    if table.bs_m is not None:
-        source.default("cell.position_m", table.bs_m)
+    _place_sites(source, tables, files.samples)
+    samples = files.together
+    if len(samples.times_s) > len(samples.users):
+        routes = _timed_routes(source, samples)
+        of_site = [{user: files.in_time(site, it) for user, it in routes.items()} for site in range(len(sites))]
+    else:
+        of_site = [_untimed_routes(source, samples)] * len(sites)
+    source.model = lambda scenario, site: TraceModel(files.samples[site], of_site[site], scenario.users.speed_mps)
+
+
+def _take_carrier(source: Source, names: Sequence[str], tables: Sequence[PathTable]) -> None:
+    carriers = [(table.carrier_ghz, name) for name, table in zip(names, tables, strict=True) if table.carrier_ghz]
+    if not carriers:
+        if not source.is_set("cell.carrier_ghz") and not any("carrier" in note for note in source.notes):
+            source.notes.append(
+                f"The channel file states no carrier, so {source.scenario.cell.carrier_ghz:g} GHz is taken."
+            )
+        return
+    (lowest, low_name), (highest, high_name), (carrier_ghz, _) = min(carriers), max(carriers), carriers[0]
+    if not math.isclose(lowest, highest, rel_tol=1e-3):
+        raise InputError(
+            f"network.sites: the files disagree on the carrier. {low_name} was made at {lowest:g} GHz and {high_name} "
+            f"at {highest:g} GHz, but all cells share one band"
+        )
+    source.default("cell.carrier_ghz", carrier_ghz)
+    if not math.isclose(stated := source.scenario.cell.carrier_ghz, carrier_ghz, rel_tol=1e-3):
+        source.warnings.append(
+            f"cell.carrier_ghz = {stated:g}, but the channel file was made at {carrier_ghz:g} GHz. Its path "
+            "gains are used as they are."
+        )
+
+
+def _place_sites(source: Source, tables: Sequence[PathTable], samples: Sequence[Samples]) -> None:
+    """Where the scenario does not say, an array stands where its file states, and faces its users' first paths."""
+    placed = []
+    for site, table, own in zip(source.scenario.network.sites or (Site(),), tables, samples, strict=True):
+        found = {"position_m": table.bs_m, "boresight_deg": _first_paths_deg(own)}
+        for key in found:
+            if source.is_set(f"cell.{key}") and not (site.file and key == "position_m"):
+                found[key] = None
+        placed.append({key: it for key, it in found.items() if it is not None} | site.model_dump(exclude_none=True))
+    if source.scenario.network.sites:
+        source.scenario = source.scenario.set({"network.sites": placed, "channel.model": "trace"})
+    else:
+        source.scenario = source.scenario.set({f"cell.{key}": value for key, value in placed[0].items()})
+    places = {str(site.get("position_m")) for site in placed if "file" not in site}
+    if len(places) > 1:
+        source.warnings.append(
+            "Sites at different places all use channel.file, so they have the same paths. Give each its own `file`."
+        )
+
+
+def _first_paths_deg(samples: Samples) -> float | None:
+    """The mean azimuth of each user's first path, at the earliest time that has any."""
     pathful = np.flatnonzero(np.diff(samples.path_starts))
+    if not len(pathful):
+        return None
     earliest = pathful[samples.times_s[pathful] == samples.times_s[pathful].min()]
-    source.default("cell.boresight_deg", _mean_azimuth_deg(samples.values[samples.path_starts[earliest], AOD_AZ]))
-    timed = len(samples.times_s) > len(samples.users)
-    routes = _timed_routes(source, samples) if timed else _untimed_routes(source, samples)
-    source.model = lambda scenario: TraceModel(samples, routes, scenario.users.speed_mps)
+    return _mean_azimuth_deg(samples.values[samples.path_starts[earliest], AOD_AZ])
 
 
 def _timed_routes(source: Source, samples: Samples) -> dict[UserId, Route]:

@@ -1,5 +1,7 @@
 """Each user's frames, added up over a logging interval."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,56 +14,76 @@ from mmcell.station.precoders import Streams
 from mmcell.units import Array, UserId, to_db
 
 
+@dataclass
+class _Members:
+    """One cell's users, for as long as its channel stays the same."""
+
+    channel: Channel | None = None
+    slots: Array = field(default_factory=lambda: np.zeros(0, np.intp))
+    frames: int = 0
+
+
 class Tally:
-    def __init__(self, array: AntennaArray, frame_s: float, outage_snr: float) -> None:
-        self._array, self._frame_s, self._outage_snr = array, frame_s, outage_snr
+    def __init__(self, arrays: Sequence[AntennaArray], frame_s: float, outage_snr: float) -> None:
+        """`arrays` has each cell's."""
+        self._arrays, self._frame_s, self._outage_snr = arrays, frame_s, outage_snr
         self._start()
 
     def _start(self) -> None:
         self._slot_of: dict[UserId, int] = {}
-        self._channel: Channel | None = None
-        self._slots = np.zeros(0, np.intp)
-        self._frames = 0
-        """Since the channel last changed."""
-        self._present, self._usable, self._served, self._sinr, self._bits = np.zeros((5, 0))
-        self._places, self._beams = np.zeros((0, 2)), np.zeros((0, self._array.size), np.complex64)
+        self._members = [_Members() for _ in self._arrays]
+        self._present, self._usable, self._served, self._sinr, self._bits, self._cell = np.zeros((6, 0))
+        self._places, self._beams = np.zeros((0, 2)), np.zeros((0, self._arrays[0].size), np.complex64)
 
-    def add(self, channel: Channel, streams: Streams, sinr: Array, bits: Array) -> None:
-        if channel is not self._channel:
-            self._count_presence()
-            self._admit(channel)
-        slots, middle = self._slots[streams.rows], len(streams.beams) // 2
-        self._frames += 1
+    def add(self, cell: int, channel: Channel, streams: Streams, sinr: Array, bits: Array) -> None:
+        members = self._members[cell]
+        if channel is not members.channel:
+            self._count_presence(members)
+            self._admit(cell, members, channel)
+        slots, middle = members.slots[streams.rows], len(streams.beams) // 2
+        members.frames += 1
         self._served[slots] += 1
         self._sinr[slots] += sinr.sum(axis=1) / sinr.shape[1]
         self._bits[slots] += bits
         self._beams[slots] = streams.beams[middle : middle + 1][0]
 
-    def _count_presence(self) -> None:
-        if self._channel is not None:
-            self._present[self._slots] += self._frames
-            self._usable[self._slots] += self._channel.best_path_snr >= self._outage_snr
-        self._frames = 0
+    def _count_presence(self, members: _Members) -> None:
+        if members.channel is not None:
+            self._present[members.slots] += members.frames
+            self._usable[members.slots] += members.channel.best_path_snr >= self._outage_snr
+        members.frames = 0
 
-    def _admit(self, channel: Channel) -> None:
-        last, self._channel = self._channel, channel
+    def _admit(self, cell: int, members: _Members, channel: Channel) -> None:
+        last, members.channel = members.channel, channel
         if last is not None and last.users == channel.users:
             return
         new = [row for row, user in enumerate(channel.users) if user not in self._slot_of]
         self._slot_of |= {channel.users[row]: len(self._places) + count for count, row in enumerate(new)}
-        self._slots = np.array([self._slot_of[user] for user in channel.users], np.intp)
+        members.slots = slots = np.array([self._slot_of[user] for user in channel.users], np.intp)
         self._places = np.concatenate([self._places, channel.people.positions_m[new, :2]])
-        self._beams = np.concatenate([self._beams, np.zeros((len(new), self._array.size), np.complex64)])
-        sums = [self._present, self._usable, self._served, self._sinr, self._bits]
-        self._present, self._usable, self._served, self._sinr, self._bits = np.hstack([sums, np.zeros((5, len(new)))])
+        self._beams = np.concatenate([self._beams, np.zeros((len(new), self._beams.shape[1]), np.complex64)])
+        sums = np.hstack(
+            [[self._present, self._usable, self._served, self._sinr, self._bits, self._cell], np.zeros((6, len(new)))]
+        )
+        self._present, self._usable, self._served, self._sinr, self._bits, self._cell = sums
+        self._beams[slots[self._cell[slots] != cell]] = 0  # the beam of a cell that the user has left
+        self._cell[slots] = cell
+
+    def _azimuths_deg(self) -> Array:
+        """Of each user's last beam from its present cell."""
+        azimuths = np.full(len(self._beams), np.nan)
+        for cell, array in enumerate(self._arrays):
+            own = (self._cell == cell) & self._beams.any(axis=1)
+            azimuths[own] = array.azimuths(peak_frequencies(self._beams[own], array.shape))
+        return np.degrees(azimuths)
 
     def close(self, as_text: bool) -> dict[str, Any]:
         """The interval's columns of `users.parquet`. The next interval starts."""
-        self._count_presence()
+        for members in self._members:
+            self._count_presence(members)
         users = sorted(self._slot_of, key=id_order)
         order = [self._slot_of[user] for user in users]
         frames, served = self._present[order], self._served[order]
-        azimuths = self._array.azimuths(peak_frequencies(self._beams[order], self._array.shape))
         columns = {
             "user": [str(user) for user in users] if as_text else users,
             "duration_s": frames * self._frame_s,
@@ -73,7 +95,8 @@ class Tally:
             ),
             "outage": self._usable[order] == 0,
             "served": served / frames,
-            "beam_deg": np.where(served > 0, np.degrees(azimuths), np.nan),
+            "beam_deg": self._azimuths_deg()[order],
+            "cell": self._cell[order].astype(int),
         }
         self._start()
         return columns

@@ -12,6 +12,7 @@ from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import sections
 from mmcell.station.backlog import Backlog
 from mmcell.station.loading import GroupLoad
+from mmcell.station.neighbours import Neighbours
 from mmcell.units import Array
 
 MOST_KEPT = 16
@@ -57,6 +58,11 @@ class Prebeamformer:
         self._made: dict[bytes, Prebeams] = {}
         self._dims: tuple[Knowledge | None, Array] = None, np.zeros(0)
         self._all_groups: AllGroups | None = None
+        self.neighbours = Neighbours.none(hardware.antennas)
+
+    def avoid(self, neighbours: Neighbours) -> None:
+        if neighbours or self.neighbours:
+            self.neighbours, self._made, self._all_groups = neighbours, {}, None
 
     def dims(self, knowledge: Knowledge) -> Array:
         """`b_g` for each of the knowledge's factors."""
@@ -91,9 +97,10 @@ class Prebeamformer:
             analog = self.hardware.phase_bits is not None and wanted.gains.any()
             basis = self.hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum())) if analog else None
             if basis is not None:  # the digital stage cancels what the phase shifters let leak
-                seen = factors.take(members, sizes).within(basis)
+                near = self.neighbours.within(basis)
+                seen = near.factors(factors.take(members, sizes).within(basis), sizes.sum())
                 made = leakage_beams(seen, dims * (wanted.gains[:, 0] > 0), sizes.sum())
-                wanted = Prebeams(made.beams @ basis, made.gains, wanted.reduced)
+                wanted = Prebeams(near.avoided(made.beams, sizes.sum()) @ basis, made.gains, wanted.reduced)
             self._made[key] = wanted._replace(beams=wanted.beams.astype(np.complex64, copy=False))
         return self._made[key]
 
@@ -102,7 +109,12 @@ class Prebeamformer:
             self._pool, self._made = Reselection(factors, sharers), {}
 
     def _design(self, members: Array, sizes: Array, dims: Array) -> Prebeams:
-        if self.settings.prebeamformer == "slnr":
-            return self._pool.beams(members, sizes, dims, sizes.sum())
-        factors = self._pool.factors.take(members, sizes)
-        return diagonalizing_beams(factors, dims, sizes, sizes.sum(), self.settings.rank_floor_db)
+        noise, by_leakage = sizes.sum(), self.settings.prebeamformer == "slnr"
+        if by_leakage and not self.neighbours:
+            return self._pool.beams(members, sizes, dims, noise)
+        factors = self.neighbours.factors(self._pool.factors.take(members, sizes), noise)
+        if by_leakage:
+            made = leakage_beams(factors, dims, noise)
+        else:
+            made = diagonalizing_beams(factors, dims, sizes, noise, self.settings.rank_floor_db)
+        return made._replace(beams=self.neighbours.avoided(made.beams, noise))

@@ -9,6 +9,7 @@ from mmcell.errors import InputError
 from mmcell.jsdm.factors import unit
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
+from mmcell.station.neighbours import Neighbours
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.robust import Belief, TwoStage, joint_beams, per_group_beams
 from mmcell.station.selection import Served
@@ -79,6 +80,7 @@ def on_all_antennas(
     rows, hardware, frequencies = served.rows, prebeamformer.hardware, beliefs.frequencies
     belief = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.evaluated)
     nulls = len(rows) > 1 and belief.is_informed
+    plain, precoder = precoder, _avoiding(precoder, prebeamformer.neighbours)
     if hardware.digital:
         beams = precoder(belief) if precoder is joint_beams else _checked(precoder(belief), belief)
         return Streams(rows, beams, hardware.antennas, nulls=nulls).without_silent()
@@ -87,8 +89,19 @@ def on_all_antennas(
     if not wanted.any():
         return Streams(rows, wanted[:1], 0).without_silent()
     basis = hardware.basis_for_band(wanted)
-    narrow = belief.within(basis)
+    narrow, precoder = belief.within(basis), _avoiding(plain, prebeamformer.neighbours.within(basis))
     return Streams(rows, _checked(precoder(narrow), narrow) @ basis, len(basis), nulls=nulls).without_silent()
+
+
+def _avoiding(precoder: Precoder, neighbours: Neighbours) -> Precoder:
+    """The same precoder, with the leakage to the other cells' users added to its noise."""
+
+    def coordinated(belief: Belief) -> Array:
+        streams = len(belief.estimates)
+        seen = Belief(neighbours.avoided(belief.estimates, streams), neighbours.avoided(belief.errors, streams))
+        return unit(neighbours.avoided(_checked(precoder(seen), seen), streams))
+
+    return coordinated if neighbours else precoder
 
 
 def _checked(answer: Array, belief: Belief) -> Array:

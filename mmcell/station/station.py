@@ -7,6 +7,7 @@ import numpy as np
 from mmcell.learning.knowledge import Knowledge
 from mmcell.station.backlog import Backlog, Fairness
 from mmcell.station.beliefs import Beliefs
+from mmcell.station.neighbours import Neighbours
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.precoders import Precode, Streams
 from mmcell.station.scheduler import AngularScheduler
@@ -41,6 +42,10 @@ class Station:
         if has_data is not None:
             rows = rows[[has_data(users[row]) for row in rows.tolist()]]
         return Backlog(time_s, knowledge, rows, self.fairness, time_s + self._frame_s / 2)
+
+    def avoid(self, neighbours: Neighbours) -> None:
+        """Keep all beams from now on off these users of other cells."""
+        self._prebeamformer.avoid(neighbours)
 
     def streams(self, backlog: Backlog) -> Streams:
         """Select, and then precode."""

@@ -42,9 +42,13 @@ def inputs_of(scenario: Scenario) -> list[Input]:
     return [
         Input(table["file"], True)
         if table is values["users"]
-        else Input(table["file"], False, channel.transmitter, channel.file_power_dbm)
+        else Input(table["file"], False, _either(table["transmitter"], channel.transmitter), channel.file_power_dbm)
         for table in tables_with_files(values)
     ]
+
+
+def _either(own: int | str | None, common: int | str | None) -> int | str | None:
+    return common if own is None else own
 
 
 def tables_with_files(values: Any) -> Iterator[dict[str, Any]]:

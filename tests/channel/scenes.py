@@ -4,8 +4,7 @@ import numpy as np
 from cells import scenario
 
 from mmcell.channel.paths import Paths, People
-from mmcell.channel.world import World
-from mmcell.sim.setup import radio_of
+from mmcell.sim.setup import world_of as empty_world
 from mmcell.units import LIGHT_MPS
 
 STATION_M = np.array([0.0, 0.0, 10.0])
@@ -14,7 +13,7 @@ STATION_M = np.array([0.0, 0.0, 10.0])
 def world_of(paths, velocities_mps, keys=None):
     """Users with these velocities, who see `paths`: a `Paths`, or a channel model."""
     settings = scenario({"users.dwell_speed_mps": 0}, keys or {})
-    world = World(settings, radio_of(settings), paths if callable(paths) else lambda people: paths)
+    world = empty_world(settings, lambda scenario, site: paths if callable(paths) else lambda people: paths)
     for user, velocity in enumerate(np.array(velocities_mps, float)):
         world.move(user, 0.0, np.array([30.0, 0.0, 1.5]), velocity, None)
     world.update(0.0)

@@ -5,8 +5,7 @@ import pytest
 
 import mmcell
 from mmcell.channel.paths import Paths
-from mmcell.channel.world import World
-from mmcell.sim.setup import radio_of
+from mmcell.sim.setup import world_of
 
 
 @pytest.mark.parametrize("antennas", [1, 13, 64, [3, 5]])
@@ -16,7 +15,7 @@ def test_taps_give_the_sum_over_all_rays(antennas):
     delays = np.repeat([1e-7, 2e-7, 3e-7, 3e-7, 5e-7, 1e-7, 5e-7], runs)
     paths = Paths(owner, 1e-10 * rng.random(count), rng.normal(size=count), rng.uniform(1, 2, count), delay_s=delays)
     scenario = mmcell.Scenario(cell={"antennas": antennas, "subbands": 3})
-    world = World(scenario, radio_of(scenario), lambda people: paths)
+    world = world_of(scenario, lambda scenario, site: lambda people: paths)
     for user in range(4):
         world.move(user, 0.0, np.zeros(3), np.array([1.0, 0.0, 0.0]), None)
     world.update(0.0)

@@ -12,9 +12,8 @@ from mmcell.channel.tr38901.clusters import RAY_OFFSETS, ClusterFields
 from mmcell.channel.tr38901.fields import Fields
 from mmcell.channel.tr38901.largescale import LargeScale
 from mmcell.channel.tr38901.model import StandardModel
-from mmcell.channel.world import World
 from mmcell.radio.antennas import unit_vectors, wrapped
-from mmcell.sim.setup import radio_of
+from mmcell.sim.setup import world_of
 from mmcell.units import LIGHT_MPS, to_db
 
 STATION = np.array([0.0, 0.0, 10.0])
@@ -259,7 +258,7 @@ def test_uma_raises_the_array_and_indoor_users_lose_rate():
 
 def test_outage_counts_all_the_rays_that_a_beam_catches():
     scenario = mmcell.Scenario.load("umi")
-    world = World(scenario, radio_of(scenario), StandardModel("umi", 28.0, 1))
+    world = world_of(scenario, lambda scenario, site: StandardModel("umi", 28.0, 1))
     for user in range(30):
         world.move(user, 0.0, np.array([300.0, 20.0 * user - 300, 1.5]), np.zeros(3), None)
     world.update(0.0)
@@ -271,7 +270,7 @@ def test_outage_counts_all_the_rays_that_a_beam_catches():
 
 def test_motion_turns_each_rays_phase_as_its_delay_changes():
     scenario = mmcell.Scenario.load("umi")
-    world = World(scenario, radio_of(scenario), StandardModel("umi", 28.0, 1))
+    world = world_of(scenario, lambda scenario, site: StandardModel("umi", 28.0, 1))
     world.move(0, 0.0, np.array([12.0, 5.0, 1.5]), np.array([0.6, -0.8, 0.0]), None)
     world.update(0.0)
     first = world.channel.rays

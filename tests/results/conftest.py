@@ -34,7 +34,7 @@ def open_log():
 @pytest.fixture
 def user_rows():
     def make(**columns):
-        plain = {"scheme": "jsdm", "user": 0, "time_s": 0.002, "duration_s": 0.001, "x_m": 3.0, "y_m": 4.0}
+        plain = {"scheme": "jsdm", "user": 0, "time_s": 0.002, "duration_s": 0.001, "x_m": 3.0, "y_m": 4.0, "cell": 0}
         return plain | {"net_mbps": 0.0, "sinr_db": 10.0, "outage": False, "served": 1.0, "beam_deg": 90.0} | columns
 
     return make

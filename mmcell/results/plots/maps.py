@@ -1,4 +1,4 @@
-"""The cell from above."""
+"""The cells from above."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from mmcell.channel.layout import Layout
 from mmcell.errors import InputError
 from mmcell.results.plots.style import GREY, INK, PALE, axes, colors_of, draws, legend, say
 from mmcell.results.result import Result
@@ -18,11 +19,18 @@ MAX_DOTS = 5000
 
 @draws(Result)
 def cell_map(result: Result, scheme: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Where the users went, coloured by each one's mean net rate under a scheme. The default is the run's first."""
+    """Where the users went, coloured by each one's mean net rate under a scheme. The default is the run's first.
+
+    In a network, a faint line joins each user's last place to its cell.
+    """
     scheme, rows = _placed_users(result, scheme)
     ax = axes(ax)
     if rows.empty:
         return say(ax, "No user has a position")
+    if result.scenario.network.cells > 1:
+        last = rows.drop_duplicates("user", keep="last")
+        lines = np.stack([_origins(result, last), last[["x_m", "y_m"]].to_numpy()], axis=1)
+        ax.add_collection(LineCollection(list(lines), colors=PALE, linewidths=0.7, zorder=0.9, label="serving cell"))
     rows = rows.drop_duplicates(["user", "x_m", "y_m", "outage"])
     thinned = rows[rows.groupby("user").cumcount() % (1 + len(rows) // MAX_DOTS) == 0]
     rates = result.user_rates[result.user_rates.scheme == scheme].set_index("user").net_mbps
@@ -33,7 +41,7 @@ def cell_map(result: Result, scheme: str | None = None, *, ax: Axes | None = Non
     ax.figure.colorbar(dots, ax=ax, label=f"Mean net rate, {scheme} (Mbit/s)")
     if not (lost := thinned[thinned.outage]).empty:
         ax.scatter(lost.x_m, lost.y_m, marker="x", s=22, color="crimson", linewidths=1, label="outage")
-    _draw_cell(result, rows, ax)
+    _draw_cells(result, rows, ax)
     return ax
 
 
@@ -53,7 +61,6 @@ def walk_animation(
     if not speed > 0:
         raise InputError(f"speed = {speed!r}: must be more than 0")
     ax = axes(ax)
-    station = np.array(result.scenario.cell.position_m[:2])
     beams = LineCollection(
         [], colors=colors_of(result.scenario.schemes)[scheme], alpha=0.6, linewidths=1.2, label=f"{scheme} beam"
     )
@@ -62,7 +69,7 @@ def walk_animation(
     if rows.outage.any():
         ax.plot([], [], "o", color=PALE, markeredgecolor=INK, markersize=5, label="outage")
     clock = ax.text(0.02, 0.97, "", transform=ax.transAxes, va="top", color=GREY)
-    _draw_cell(result, rows, ax)
+    _draw_cells(result, rows, ax)
     interval_s = result.scenario.output.interval_ms / 1e3
     moments = result.users.time_s[result.users.scheme == scheme].unique()
     at = rows.groupby("time_s").indices
@@ -72,9 +79,10 @@ def walk_animation(
         people.set_offsets(present[["x_m", "y_m"]].to_numpy())
         people.set_facecolor([PALE if outage else INK for outage in present.outage])
         served = present.dropna(subset="beam_deg")
-        reach = np.hypot(served.x_m - station[0], served.y_m - station[1]).to_numpy()
-        ends = station + reach[:, None] * _heading(served.beam_deg.to_numpy())
-        beams.set_segments([np.array([station, end]) for end in ends])
+        starts = _origins(result, served)
+        reach = np.linalg.norm(served[["x_m", "y_m"]].to_numpy() - starts, axis=1)
+        ends = starts + reach[:, None] * _heading(served.beam_deg.to_numpy())
+        beams.set_segments(list(np.stack([starts, ends], axis=1)))
         clock.set_text(f"{time_s:.2f} s")
         return [people, beams, clock]
 
@@ -97,20 +105,37 @@ def _placed_users(result: Result, scheme: str | None) -> tuple[str, pd.DataFrame
     scheme = schemes[0] if scheme is None else scheme
     if scheme not in schemes:
         raise InputError(f"scheme = {scheme!r}: this run has {', '.join(schemes)}")
-    return scheme, result.users[result.users.scheme == scheme].dropna(subset=["x_m", "y_m"])
+    rows = result.users[result.users.scheme == scheme].dropna(subset=["x_m", "y_m"])
+    return scheme, rows if "cell" in rows else rows.assign(cell=0)  # release 0.1.0 logged no cell
 
 
 def _heading(azimuth_deg: Array | float) -> Array:
     return np.stack([np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg))], axis=-1)
 
 
-def _draw_cell(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
-    """The base station and its boresight, on axes that hold every user."""
-    cell = result.scenario.cell
-    station, places = np.array(cell.position_m[:2]), rows[["x_m", "y_m"]].to_numpy()
-    tip = station + 0.25 * np.hypot(*(places - station).T).max() * _heading(cell.boresight_deg)
-    ax.plot(*station, marker="^", markersize=9, linestyle="none", color=INK, zorder=4, label="base station")
-    ax.plot(*np.transpose([station, tip]), linestyle="--", linewidth=1, color=INK, label="boresight")
+def _origins(result: Result, rows: pd.DataFrame) -> Array:
+    """`[row, xy]`: where each row's cell stands or, with wrap-around, the copy of it that is nearest to the user."""
+    layout, cells = Layout.of(result.scenario.cell, result.scenario.network), rows.cell.to_numpy()
+    origins, places = np.array([cell.position_m[:2] for cell in layout.cells])[cells], rows[["x_m", "y_m"]].to_numpy()
+    for cell in np.unique(cells).tolist():
+        own = cells == cell
+        origins[own] += places[own] - layout.as_seen_from(layout.sites[cell], places[own])
+    return origins
+
+
+def _draw_cells(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
+    """The base stations and their boresights, on axes that hold every user. In a network, the cells are numbered."""
+    cells, places = Layout.of(result.scenario.cell, result.scenario.network).cells, rows[["x_m", "y_m"]].to_numpy()
+    stations = np.array([cell.position_m[:2] for cell in cells])
+    reach = np.linalg.norm(places[:, None] - stations, axis=2).min(axis=1).max()
+    arrows = 0.25 * reach * _heading(np.array([cell.boresight_deg for cell in cells]))
+    ax.plot(*stations.T, marker="^", markersize=9, linestyle="none", color=INK, zorder=4, label="base station")
+    for number, (station, arrow) in enumerate(zip(stations, arrows, strict=True)):
+        name = None if number else "boresight"
+        ax.plot(*np.transpose([station, station + arrow]), linestyle="--", linewidth=1, color=INK, label=name)
+        if len(cells) > 1:
+            x_m, y_m = station + 1.5 * arrow
+            ax.text(x_m, y_m, str(number), ha="center", va="center", fontsize="small", weight="bold")
     ax.update_datalim(places)
     ax.margins(0.08)
     ax.set_aspect("equal", adjustable="datalim")

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcell.channel.hexagons import CELLS_PER_SITE, Hexagons
+from mmcell.channel.hexagons import Hexagons
 from mmcell.channel.paths import People
 from mmcell.channel.tr38901 import tables
 from mmcell.channel.tr38901.buildings import FLOOR_M, Buildings, Indoor
 from mmcell.channel.tr38901.model import StandardModel
 from mmcell.radio.antennas import AntennaArray, angles_of
 from mmcell.randomness import stream
+from mmcell.scenario.network import CELLS_PER_SITE
 from mmcell.studies.calibration import metrics
 from mmcell.units import THERMAL_NOISE_W_PER_HZ, Array, UserId, from_db, to_db
 

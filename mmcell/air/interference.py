@@ -1,0 +1,37 @@
+"""What each user hears of the beams that the other cells send."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmcell.air.data import instants_of, stream_amplitudes
+from mmcell.channel.truth import Channel
+from mmcell.jsdm.factors import energy
+from mmcell.station.precoders import Streams
+from mmcell.units import Array
+
+
+class Interference:
+    """`I_k = Σ_c (1 / S_c) Σ_s |h_ck^H v_cs|²`, over the `S_c` streams of each cell `c` that does not serve user `k`.
+
+    Like every power here, it is a multiple of the noise.
+    """
+
+    def __init__(self, channels: Sequence[Channel], strangers: Sequence[Array], sent: Sequence[Streams]) -> None:
+        """For each cell: its channel to everyone, the rows of the other cells' users, and its streams."""
+        self._shape = len(channels[0].users), channels[0].radio.subbands
+        self._sources = [it for it in zip(channels, strangers, sent, strict=True) if len(it[1]) and len(it[2].rows)]
+
+    def at(self, time_s: float, users: Array | slice = slice(None)) -> Array:
+        """`[user, subband]`."""
+        heard = np.zeros(self._shape, np.float32)
+        for channel, rows, streams in self._sources:
+            heard[rows] += energy(stream_amplitudes(channel, time_s, rows, streams.beams)) / len(streams.rows)
+        return heard[users]
+
+    def over_frame(self, time_s: float, frame_s: float) -> Array:
+        """`[user, instant, subband]`. No beam has a null on these users' present channels, so few instants do."""
+        if not self._sources:
+            return np.zeros((self._shape[0], 1, self._shape[1]), np.float32)
+        fastest_hz = max(channel.fastest_hz[rows].max() for channel, rows, _ in self._sources)
+        return np.array([self.at(at_s) for at_s in instants_of(time_s, frame_s, fastest_hz, False)]).swapaxes(0, 1)

@@ -1,0 +1,38 @@
+"""Which cell serves each user."""
+
+import numpy as np
+
+from mmcell.units import Array, UserId, from_db, ticks
+
+
+class Attachment:
+    """A newcomer joins the cell that it receives most strongly.
+
+    It hands over once another cell has been stronger than its own by the margin for the whole time to trigger. That is
+    event A3 of TS 38.331, on powers without fast fading.
+    """
+
+    def __init__(self, margin_db: float, time_to_trigger_s: float) -> None:
+        self._margin, self._wait = from_db(margin_db), ticks(time_to_trigger_s)
+        self._users: tuple[UserId, ...] = ()
+        self.cells = np.zeros(0, np.intp)
+        """Each user's serving cell."""
+        self._better_since: dict[tuple[int, UserId], int] = {}
+        """The tick from which a cell has been a user's better choice."""
+
+    def update(self, time_s: float, users: tuple[UserId, ...], powers: Array) -> None:
+        """`powers` is the mean received power, `[cell, user]`. `cells` is a new array only if something has changed."""
+        if users != self._users:
+            old, strongest = dict(zip(self._users, self.cells.tolist(), strict=True)), powers.argmax(axis=0)
+            self.cells = np.array([old.get(user, best) for user, best in zip(users, strongest, strict=True)], np.intp)
+            self._users = users
+        now, own = ticks(time_s), powers[self.cells, np.arange(len(users))]
+        better = np.argwhere(powers > self._margin * own).tolist()
+        since = {(cell, users[row]): self._better_since.get((cell, users[row]), now) for cell, row in better}
+        due = [(powers[cell, row], cell, row) for cell, row in better if now - since[cell, users[row]] >= self._wait]
+        if due:
+            self.cells = self.cells.copy()
+            for _, cell, row in sorted(due):  # the strongest comes last, and so wins
+                self.cells[row] = cell
+        moved = {users[row] for _, _, row in due}
+        self._better_since = {(cell, user): tick for (cell, user), tick in since.items() if user not in moved}

@@ -1,0 +1,64 @@
+"""One site's rays to the people who are present, and the channels of its cells."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mmcell.channel.diffuse import with_diffuse_rays
+from mmcell.channel.gait import Gaits
+from mmcell.channel.paths import ChannelModel, Paths, People, Rays, trace_rays
+from mmcell.channel.truth import Channel
+from mmcell.errors import InputError
+from mmcell.radio.antennas import unit_vectors
+from mmcell.radio.carrier import Radio
+from mmcell.randomness import site_seed
+from mmcell.scenario import sections
+from mmcell.units import LIGHT_MPS, Array
+
+RAYS_PER_BIN = 2
+
+
+class Site:
+    """Its cells see the same rays, each through its own array."""
+
+    def __init__(self, number: int, model: ChannelModel, radios: Sequence[Radio], settings: sections.Channel) -> None:
+        self._model, self._radios, self._settings = model, radios, settings
+        self._salt = np.uint64(site_seed(0, number))
+        """Makes the users' keys the site's own. It is 0 for site 0."""
+        self._last: Channel | None = None
+
+    def channels(self, people: People, seen_m: Array, keys: Array, gaits: Gaits) -> list[Channel]:
+        """Each cell's channel, without blockers and to isotropic devices. The model is told the places `seen_m`."""
+        rays = self._rays(replace(people, positions_m=seen_m), keys ^ self._salt)
+        arrivals, velocities = unit_vectors(rays.aoa_az, rays.aoa_zen), people.velocities_mps[rays.owner]
+        doppler = np.einsum("ri,ri->r", arrivals, velocities) * (people.carrier_hz / LIGHT_MPS)
+        doppler = np.where(np.isnan(rays.doppler_hz), doppler, rays.doppler_hz)
+        phases, channels = self._phases(rays, people.time_s), []
+        for radio in self._radios:
+            directions = radio.array.directions(rays.aod_az, rays.aod_zen)
+            amplitude = np.sqrt(rays.gain * radio.array.element_gain(directions) * radio.snr)
+            channels.append(Channel(radio, people, rays, directions, amplitude, doppler, *phases, gaits))
+        self._last = replace(channels[0])  # a copy, which holds none of the large arrays that a channel caches
+        return channels
+
+    def _rays(self, people: People, keys: Array) -> Rays:
+        paths = self._model(people) if people.users else Paths(np.zeros(0, int), 0.0, 0.0)
+        if not isinstance(paths, Paths):
+            raise InputError(f"the channel model must return mmcell.plugins.Paths, not {type(paths).__name__}")
+        array = self._radios[0].array
+        rays_per_rad = RAYS_PER_BIN * array.columns * array.spacing_wavelengths
+        rays = trace_rays(paths, keys, rays_per_rad, self._settings.cluster_delay_ns * 1e-9)
+        velocities = people.velocities_mps * (people.carrier_hz / LIGHT_MPS)
+        return with_diffuse_rays(rays, self._settings.diffuse_share, velocities)
+
+    def _phases(self, rays: Rays, time_s: float) -> tuple[Array, Array]:
+        """Each ray's first phase and what motion has added since, in turns. A ray that lives on keeps its phase."""
+        last = self._last
+        if last is None or not len(rays.key) or not len(last.rays.key):
+            return rays.turns, np.zeros(len(rays.key))
+        order = np.argsort(last.rays.key)
+        before = order[np.searchsorted(last.rays.key, rays.key, sorter=order) % len(order)]
+        lives_on = last.rays.key[before] == rays.key
+        first = np.where(lives_on, last.first_turns[before], rays.turns)
+        return first, np.where(lives_on, last.motion_turns(time_s)[before], 0.0)

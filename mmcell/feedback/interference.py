@@ -1,0 +1,65 @@
+"""Each device's slow measure of the other cells' interference, and what it has told its base station of it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmcell.units import Array, UserId, from_db
+
+MEMORY_S = 0.05
+LEAST_CHANGE_DB = 1.0
+LEVEL_BITS = 6
+"""A level is told in whole decibels, from 0 to 63."""
+
+
+class InterferenceLevels:
+    """A user's floor is its mean noise and interference, over the noise alone. The rows are those of `users`."""
+
+    def __init__(self, frame_s: float, period: int) -> None:
+        """Devices may tell their floors once in each `period` of ticks."""
+        self._period, self.next_tick = period, 0
+        self._least_step = min(frame_s / MEMORY_S, 1.0)
+        self._started = False
+        self.users: tuple[UserId, ...] = ()
+        self.floors, self._served_shares, self._means, self._frames = np.zeros((4, 0))
+        """As last told; the share of recent frames in which it was served; the mean so far, and the frames in it."""
+
+    def follow(self, users: tuple[UserId, ...]) -> None:
+        states = zip(self.floors, self._served_shares, self._means, self._frames, strict=True)
+        old = dict(zip(self.users, states, strict=True))
+        new = np.array([old.get(user, (1.0, 0.0, 0.0, 0.0)) for user in users]).reshape(-1, 4)
+        self.users, (self.floors, self._served_shares, self._means, self._frames) = users, new.T.copy()
+
+    def weights(self, users: tuple[UserId, ...]) -> Array:
+        """What interference at each of some users costs: it counts while they are served, and over their floor."""
+        row_of = {user: row for row, user in enumerate(self.users)}
+        return (self._served_shares / self.floors)[[row_of[user] for user in users]]
+
+    def restart(self, user: UserId) -> None:
+        """After a handover, other cells interfere."""
+        self._frames[self.users.index(user)] = 0
+
+    def measure(self, interference: Array, served: Sequence[Array]) -> None:
+        """One frame's interference `[user, instant, subband]`, and each cell's served users.
+
+        The means start with the first interference, since no cell sends before it has learned its users.
+        """
+        self._started = self._started or bool(interference.any())
+        if not self._started:
+            return
+        is_served = np.bincount(np.concatenate(served), minlength=len(self.users))
+        self._frames += 1
+        steps = np.maximum(1 / self._frames, self._least_step)
+        self._means += steps * (interference.sum(axis=(1, 2)) / math.prod(interference.shape[1:]) - self._means)
+        self._served_shares += steps * (is_served - self._served_shares)
+
+    def tell(self, tick: int) -> int:
+        """If it is time, those whose floor has moved tell the new one. Returns the bits that this takes."""
+        if tick < self.next_tick:
+            return 0
+        self.next_tick = (tick // self._period + 1) * self._period
+        measured_db = np.minimum(10 * np.log10(1 + self._means), 2**LEVEL_BITS - 1)
+        moved = np.abs(measured_db - 10 * np.log10(self.floors)) > LEAST_CHANGE_DB
+        self.floors = np.where(moved, from_db(np.rint(measured_db)), self.floors)
+        return LEVEL_BITS * int(moved.sum())
