@@ -29,6 +29,8 @@ IDLE_S = 0.05
 """A user is trained for this long after it last had data, since its next packet would not wait for new pilots."""
 MOST_PILOTS = 0.05
 """In a band so narrow that the pilots would take more than this share of it, nobody is trained."""
+REPEATED_PILOTS = 0.02
+"""No user's pilots are repeated beyond its equal part of this share of the downlink."""
 TRIAL_SOUNDINGS = 12
 REST_S = 0.5
 """A user whose channel has not been predictable for so many soundings is neither sounded nor trained for this long."""
@@ -153,7 +155,8 @@ class PathTraining:
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
             own, labels = self._schedules[user], tracks.label[at]
-            repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size)
+            room = REPEATED_PILOTS * self._coherence.bandwidth_hz * spacing_s / len(self._inbox.bits)
+            repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size, room)
             symbols += len(labels) * len(PILOT_TONES) * repeats
             if (spacing_s, repeats) != own.pattern or not np.array_equal(labels, own.labels):
                 symbols += NOTICE_BITS + len(own.labels)

@@ -53,10 +53,14 @@ class PilotBeams:
     """`[user, path, port]`; zero for padding."""
 
 
-def pilot_repeats(ports: int, snr: float) -> int:
-    """A power of two. `snr` is the user's with all the power, and each port's pilot adds noise of `1 / tones` to it."""
+def pilot_repeats(ports: int, snr: float, room: float) -> int:
+    """A power of two, for which the pilots take at most `room` symbols, or else 1.
+
+    `snr` is the user's with all the power, and each port's pilot adds noise of `1 / tones` to it.
+    """
     needed = PILOT_SNR * ports / (len(PILOT_TONES) * snr + 1e-30)
-    return int(min(2 ** math.ceil(math.log2(max(needed, 1.0))), MOST_REPEATS))
+    allowed = min(room / (ports * len(PILOT_TONES)), MOST_REPEATS)
+    return 1 << min(math.ceil(math.log2(max(needed, 1.0))), math.floor(math.log2(max(allowed, 1.0))))
 
 
 def aimed_pilots(model: PathModel, geometry: Array, used: Array, ridge: Array) -> tuple[PilotBeams, Array]:
