@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from mmcell.feedback.path_gains import PortGains
+from mmcell.jsdm.factors import Factors
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
 from mmcell.radio.signatures import PathModel
-from mmcell.station.path_beliefs import error_modes
+from mmcell.station.modal import ModalBelief
+from mmcell.station.path_outlook import Outlook, error_modes
 from mmcell.station.path_training import pilot_spacings_s
 from mmcell.station.ports import PILOT_TONES, Ports, aimed_pilots
 from mmcell.station.prediction import Predictor
@@ -55,8 +57,22 @@ def test_the_path_whose_reports_miss_gets_the_error_and_it_grows_with_age():
 def test_error_modes_keep_the_stated_power_however_many_are_left_out():
     rng = np.random.default_rng(0)
     power = rng.exponential(size=(3, 80)) ** 3 * [[1e-6], [1.0], [0.0]]
-    modes = error_modes(MODEL, rng.uniform(-0.5, 0.5, (3, 80, 2)), power, np.ones(3))
+    modes = error_modes(MODEL, rng.uniform(-0.5, 0.5, (3, 80, 2)), power, np.full((3, 1), 0.5))
     assert modes.shape[1] <= 16 and np.allclose(np.sum(np.abs(modes) ** 2, axis=(1, 2)), 32 * power.sum(axis=1))
+
+
+def test_the_quick_form_of_a_belief_gives_the_plain_ones_beams():
+    """The third user has no prediction, and so is known by its covariance."""
+    rng, predicted = np.random.default_rng(4), np.array([[1], [1], [0]])
+    directions = rng.uniform(-0.5, 0.5, (3, 4, 2)) * [1, 1e-6]
+    covariances = Factors(3 * MODEL.steering(directions[:, :2]).reshape(6, 32), np.full(3, 2))
+    gains, error = predicted * (rng.normal(0, 4, (3, 3, 2)) @ [1, 1j]), predicted * rng.uniform(0.2, 1, (3, 4))
+    known = np.array([0.1, 0.1, 1]), gains, directions, error, np.zeros((3, 4))
+    outlook = Outlook(MODEL, MODEL.radio.subbands_hz, covariances, *known)
+    plain, quick = (outlook.belief(np.arange(3), slice(None), None, held) for held in (False, True))
+    assert isinstance(quick, ModalBelief) and not isinstance(plain, ModalBelief)
+    assert np.allclose(quick.estimates, plain.estimates, atol=1e-4)
+    assert np.abs(np.vecdot(quick.joint_beams(), plain.joint_beams())).min() > 0.999
 
 
 @pytest.mark.parametrize("frame_s", [0.000125, 0.001, 0.02])

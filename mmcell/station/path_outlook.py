@@ -1,0 +1,112 @@
+"""One frame's predictions, in the forms that selection and precoding work on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mmcell.jsdm.factors import Factors, energy, projected
+from mmcell.radio.signatures import PathModel, Signatures
+from mmcell.station.beliefs import MOST_MODES_PER_ANTENNA
+from mmcell.station.modal import ErrorModes, ModalBelief
+from mmcell.station.robust import Belief
+from mmcell.units import Array
+
+MOST_MODES = 16
+WEAKEST_MODE = 0.035
+"""Each error mode slows the precoder. One is left out if a random beam with all the power would bring less than this
+SNR through it, and it holds less than this share of its user's channel."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Its rows are the users of `covariances`. For one who has no prediction, the other arrays hold zeros."""
+
+    model: PathModel
+    tones_hz: Array
+    covariances: Factors
+    unknown: Array
+    """Each user's unknown share, which is 1 without a prediction."""
+    gains: Array
+    """`[user, port]`: the predicted means."""
+    directions: Array
+    """`[user, direction, parameter]`: its ports, and then the beams that hold what they leave unexplained."""
+    error: Array
+    """The power of the prediction's error in each direction, ..."""
+    drift: Array
+    """... and of the channel's change within the frame."""
+
+    def belief(self, rows: Array, places: slice, beams: Array | None, held: bool) -> Belief:
+        """For beams that are `held` for the whole frame, the drift counts as error."""
+        if held and beams is None and self._modal is not None:
+            modes, weights = self._modal
+            return ModalBelief(modes, rows, weights[rows, places])
+        estimates, errors = self.estimates[rows, places], (self._held_modes if held else self._modes)[rows]
+        if (unpredicted := self.unknown[rows] == 1).any():
+            own = self.covariances.padded[rows[unpredicted], : self.covariances.counts[rows[unpredicted]].max()]
+            errors = np.pad(errors, [(0, 0), (0, max(own.shape[1] - errors.shape[1], 0)), (0, 0)])
+            errors[unpredicted, : own.shape[1]] = own
+        if beams is None:
+            return Belief(estimates, errors)
+        return Belief(projected(estimates, beams), projected(errors, beams))
+
+    @cached_property
+    def estimates(self) -> Array:
+        """`[user, tone, antenna]`."""
+        return self._signatures.combine(self.gains)
+
+    @cached_property
+    def _signatures(self) -> Signatures:
+        return self.model.signatures(self.directions[:, : self.gains.shape[1]], self.tones_hz)
+
+    @cached_property
+    def _least_power(self) -> Array:
+        """Of an error mode that is kept, as `[user, 1]`."""
+        return WEAKEST_MODE * np.minimum(self.error.sum(axis=1) / (self.unknown + 1e-30), 1.0)[:, None]
+
+    @cached_property
+    def _modes(self) -> Array:
+        return error_modes(self.model, self.directions, self.error, self._least_power)
+
+    @cached_property
+    def _held_modes(self) -> Array:
+        return error_modes(self.model, self.directions, self.error + self.drift, self._least_power)
+
+    @cached_property
+    def _modal(self) -> tuple[ErrorModes, Array] | None:
+        """The same as weights on modes, which is quicker to precode; or `None` for too many, or for other than plane
+        waves. A user's modes are its ports, then the unexplained beams that matter, or else its covariance's.
+        """
+        radio, ports, error = self.model.radio, self.gains.shape[1], self.error + self.drift
+        power = np.abs(self.gains) ** 2 + error[:, :ports]
+        most = MOST_MODES_PER_ANTENNA * radio.array.size - self.covariances.counts[self.unknown == 1].sum()
+        if radio.spherical or radio.squint or not 0 < np.count_nonzero(power) <= most:
+            return None
+        beams = error_modes(self.model, self.directions[:, ports:], error[:, ports:], self._least_power)
+        beams *= (energy(beams) > self._least_power * radio.array.size)[..., None]
+        on_ports = self._signatures.steering[:, 0] * np.sqrt(power, dtype=np.float32)[..., None]
+        modes = np.hstack([on_ports, beams, self.covariances.padded * (self.unknown == 1)[:, None, None]])
+        shares, weights = np.ones(modes.shape[:2]), np.zeros((*modes.shape[:2], len(self.tones_hz)), np.complex64)
+        shares[:, :ports] = error[:, :ports] / (power + 1e-30)
+        weights[:, :ports] = self._signatures.delays[:, 0] * (self.gains / np.sqrt(power + 1e-30))[..., None]
+        used = energy(modes) > 0
+        factors = Factors(modes[used], used.sum(axis=1))
+        if len(factors.modes) > MOST_MODES_PER_ANTENNA * radio.array.size or np.iscomplexobj(factors.rows):
+            return None
+        index, real = factors.slots
+        return ErrorModes(factors, shares[used]), (weights[used][index] * real[..., None]).swapaxes(1, 2)
+
+
+def error_modes(model: PathModel, geometry: Array, power: Array, least: Array) -> Array:
+    """`[user, mode, antenna]` from the strongest of some directions `[user, direction, parameter]` and their powers.
+
+    The strongest is kept, and others if they are above `least`. They take on the power of those that are left out, so
+    the error's size stays as it was stated.
+    """
+    order = np.argsort(-power, axis=1)[:, :MOST_MODES]
+    kept = np.take_along_axis(power, order, axis=1)
+    kept[:, 1:] *= kept[:, 1:] > least
+    modes = max(np.count_nonzero(kept, axis=1).max(), 1)
+    kept *= power.sum(axis=1, keepdims=True) / (kept.sum(axis=1, keepdims=True) + 1e-30)
+    steering = model.steering(np.take_along_axis(geometry, order[:, :modes, None], axis=1))
+    return steering * np.sqrt(kept[:, :modes, None]).astype(np.float32)
