@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.jsdm.factors import energy, principal, unit
-from mmcell.jsdm.grouping import mean_beam_power, oversampled
+from mmcell.jsdm.grouping import oversampled
 from mmcell.learning.covariances import Covariances, Receiver, Sounding, merged
 from mmcell.learning.fitting import Fitter
+from mmcell.learning.peaks import periodogram
 from mmcell.learning.waves import Waves
 from mmcell.units import Array, UserId, from_db
 
@@ -31,27 +32,50 @@ def batches(soundings: Sequence[Sounding], users: Sequence[UserId]) -> Iterator[
 
 
 def on_downlink(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], waves: Waves) -> Covariances:
-    """Covariances from fitted paths, moved to the downlink carrier through their angles and ranges."""
-    frequencies = fitter.fronts.both_axes(waves.frequency[waves.used]) / receiver.carrier_ratio
-    curvatures = waves.curvature[waves.used] * receiver.carrier_ratio
-    steering = receiver.array.curved_steering(frequencies, curvatures) if fitter.curved else None
-    return receiver.from_paths(users, np.nonzero(waves.used)[0], frequencies, waves.power[waves.used], steering)
+    """Covariances from fitted paths."""
+    return _from_uplink_paths(receiver, fitter, users, *_paths_of(fitter, waves))
 
 
 def spread_covariances(receiver: Receiver, fitter: Fitter, users: Sequence[UserId], snapshots: Array) -> Covariances:
-    """Covariances from a tapered periodogram, for users with more paths than the array or the fit can tell apart."""
+    """For users with more paths than the array or the fit can tell apart: a tapered periodogram, and the strong paths.
+
+    The taper would blur a strong path over several bins, so those are fitted and taken out first.
+    """
     array, grid = receiver.array, oversampled(receiver.array.shape)
+    strong, rest = fitter.split_strong_paths(snapshots)
     taper = np.outer(*(np.hanning(size + 2)[1:-1] for size in array.shape)).ravel()
     taper = (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)
-    pattern = mean_beam_power(snapshots * taper, array.shape, grid).reshape(len(users), -1) / array.size**2
-    depth = from_db(-receiver.settings.depth_db)
-    least = np.maximum(fitter.threshold(snapshots.shape[1]), pattern.max(axis=1, keepdims=True) * depth)
-    owner, point = np.nonzero(pattern > least)
-    uplink = np.column_stack(
+    pattern = periodogram(rest * taper, array).reshape(len(users), -1)
+    top = np.maximum(pattern.max(axis=1), strong.power.max(axis=1))
+    least = np.maximum(fitter.threshold(snapshots.shape[1]), top * from_db(-receiver.settings.depth_db))
+    owner, point = np.nonzero(pattern > least[:, None])
+    frequencies = np.column_stack(
         [np.fft.fftfreq(size)[at] for size, at in zip(grid, np.unravel_index(point, grid), strict=True)]
     )
     powers = (pattern[owner, point] - receiver.noise / array.size) * array.size / pattern.shape[1]
-    return receiver.from_paths(users, owner, uplink / receiver.carrier_ratio, powers)
+    both = zip(_paths_of(fitter, strong), (owner, frequencies, np.zeros(len(owner)), powers), strict=True)
+    return _from_uplink_paths(receiver, fitter, users, *map(np.concatenate, both))
+
+
+def _paths_of(fitter: Fitter, waves: Waves) -> tuple[Array, Array, Array, Array]:
+    """The owner, frequencies, curvature and power of each path in use."""
+    used = waves.used
+    return np.nonzero(used)[0], fitter.fronts.both_axes(waves.frequency[used]), waves.curvature[used], waves.power[used]
+
+
+def _from_uplink_paths(
+    receiver: Receiver,
+    fitter: Fitter,
+    users: Sequence[UserId],
+    owner: Array,
+    frequencies: Array,
+    curvatures: Array,
+    powers: Array,
+) -> Covariances:
+    """The paths keep their angles and ranges on the downlink carrier."""
+    frequencies, curvatures = frequencies / receiver.carrier_ratio, curvatures * receiver.carrier_ratio
+    steering = receiver.array.curved_steering(frequencies, curvatures) if fitter.curved else None
+    return receiver.from_paths(users, owner, frequencies, powers, steering)
 
 
 class _WindowEstimator:

@@ -27,6 +27,8 @@ ROUNDS = 5
 STEPS = 2
 SPREAD_SHARE = 0.01
 """A user with more than this share of its power unexplained, and no room for more paths, is spread."""
+STRONG_SHARE = 0.1
+"""A spread user's paths with this share of its power are still fitted as paths."""
 
 WINDOWS_BETWEEN_TESTS = 20
 TESTED_SNAPSHOTS = 4
@@ -76,6 +78,15 @@ class Fitter:
                 break
             growing, rows, total = growing[again], rows[again], total[again]
         return spread
+
+    def split_strong_paths(self, snapshots: Array) -> tuple[Waves, Array]:
+        """The few paths that stand out of spread users' snapshots, and the snapshots without them."""
+        (users, count, size), rows = snapshots.shape, self.fronts.as_rows(snapshots)
+        waves, total = self.no_waves(users), energy(snapshots).mean(axis=1) / size
+        self._add_peaks(self.fronts, rows, total, waves, count)
+        waves.used &= waves.power > STRONG_SHARE * total[:, None]
+        waves.power *= waves.used
+        return waves, self.fronts.as_snapshots(self._refine(self.fronts, rows, total, waves, count, STEPS + 1))
 
     def curvature_evidence(self, snapshots: Array) -> Array:
         """For each user's strongest path, the power that a curvature explains, over the power that is left nearby.

@@ -177,3 +177,12 @@ def test_tracked_notices_birth_blockage_and_death_at_the_next_sounding():
     assert_known(1, 1)
     lesson.world.block(Blocker(loss_db=100))
     assert not lesson.hear(1)[0].factors.counts.any()
+
+
+@pytest.mark.parametrize("spherical", [False, True])
+@pytest.mark.parametrize("estimator", [Windowed, Tracked])
+def test_a_strong_path_stays_sharp_among_more_diffuse_rays_than_can_be_fitted(estimator, spherical):
+    """A periodogram alone would blur it over three bins, with an error of 0.6."""
+    keys = {"cell.antennas": 256, "channel.diffuse_share": 0.2, "channel.spherical": spherical}
+    learned, truth = Lesson(estimator, replace(sparse(-105, [0]), range_m=60.0), keys).hear()
+    assert np.median(learned.factors.counts) > 16 and error(learned, truth) < 0.3
