@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import pandas as pd
+from scipy import stats
 
 import mmcell
 
@@ -65,8 +66,20 @@ def feedback() -> pd.DataFrame:
 
 
 def waves() -> pd.DataFrame:
-    vary = {"channel.spherical": [False, True]}
-    return by(study("munich", {"duration_s": 0.5}, vary), *vary)
+    def rates(keys: dict[str, Any]) -> pd.Series:
+        return study("munich", {"schemes": [COVARIANCE], "duration_s": 2.0} | keys, {}, seeds=3).net_mbps
+
+    kept = {}
+    for name, spherical in (("plane", False), ("spherical", True)):
+        true = rates({"channel.spherical": spherical, "covariance.estimator": "genie"})
+        for estimator in ("windowed", "tracked"):
+            learned = rates({"channel.spherical": spherical, "covariance.estimator": estimator})
+            kept[f"{estimator}, {name} waves"] = learned / true
+    for name, chains in (("digital array", None), ("64 RF chains", 64)):
+        wide = {"covariance.estimator": "tracked", "cell.bandwidth_mhz": 400, "precoder.rf_chains": chains}
+        kept[f"squint, {name}"] = rates(wide | {"channel.squint": True}) / rates(wide)
+    shares = 100 * pd.DataFrame(kept)
+    return pd.DataFrame({"share": shares.mean(), "interval": stats.t.ppf(0.975, len(shares) - 1) * shares.sem()})
 
 
 def geometry() -> pd.DataFrame:

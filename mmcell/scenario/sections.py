@@ -169,7 +169,7 @@ class Channel(Section):
     spherical: bool = False
     """Curve the wavefronts across the array."""
     squint: bool = False
-    """Steer each subband at its own frequency."""
+    """Let steering vectors change across the band. A digital array follows them; an analog stage cannot."""
 
 
 class Blocker(Section):
