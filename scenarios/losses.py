@@ -1,4 +1,4 @@
-"""Where the rate went: from the free-knowledge bound to the net rate, cause by cause."""
+"""Where the rate went: from the free-knowledge reference to the net rate, cause by cause."""
 
 from pathlib import Path
 

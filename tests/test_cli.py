@@ -29,10 +29,16 @@ def cli(tmp_path, monkeypatch, capsys):
     return call
 
 
-def test_run_writes_the_folder_of_the_manual_with_the_bound_from_another_process(cli, monkeypatch):
+def test_run_writes_the_folder_of_the_manual_with_the_reference_from_another_process(cli, monkeypatch):
     monkeypatch.setattr(pairs, "FRAMES_WORTH_A_PROCESS", 1)
     code, said = cli(f"run {SMALL} --seed 3")
-    assert code == 0 and "Free-knowledge bound" in said and "uplink" in said and "runs/default/report.html" in said
+    assert (
+        code == 0
+        and "free knowledge" in said
+        and "seed" in said
+        and "uplink" in said
+        and "runs/default/report.html" in said
+    )
     result = mmcell.load("runs/default")
     assert result.scenario.seed == 3 and json.loads(Path("runs/default/manifest.json").read_text())["finished"]
     assert len(pd.read_parquet("runs/default/frames.parquet")) == 90

@@ -1,6 +1,7 @@
 """What the command line shows: progress, warnings and summaries."""
 
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from mmcell.errors import ModelWarning
 
 if TYPE_CHECKING:
     from mmcell.results import Result, Study
+
+WIDTH = 80
 
 
 def say(*lines: str, to: TextIO | None = None) -> None:
@@ -57,7 +60,12 @@ def show(results: "Result | Study", folder: Path, has_report: bool) -> None:
 
     from mmcell.results import Study, summary_table
     from mmcell.results.folder import REPORT
+    from mmcell.results.remarks import doubts_and_notes, restored
+    from mmcell.results.story import story
 
     Console().print(summary_table(results))
-    say(*(f"note: {note}" for note in (results.notes if isinstance(results, Study) else results.manifest["notes"])))
+    if sentences := story(results):
+        say("", *textwrap.wrap(" ".join(sentences), WIDTH, break_on_hyphens=False), "")
+    doubts, notes = doubts_and_notes(results.notes if isinstance(results, Study) else restored(results.manifest))
+    say(*(f"warning: {doubt}" for doubt in doubts), *(f"note: {note}" for note in notes))
     say(f"Report: {folder / REPORT}" if has_report else f"Results: {folder}")

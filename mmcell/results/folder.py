@@ -27,15 +27,16 @@ MANIFEST = "manifest.json"
 SCENARIO = "scenario.toml"
 REPORT = "report.html"
 OUTCOME = "outcome.json"
+SNAPSHOT = "snapshot.npz"
 POINTS = "points"
 PART_PATTERN = "part-*.parquet"
 LOCK = ".mmcell.lock"
 REMEDY = "name another folder, or pass --overwrite (overwrite=True in Python)"
-_FILES = (SCENARIO, REPORT, OUTCOME, "failures.csv", *(f"{name}.csv" for name in TABLES))
+_FILES = (SCENARIO, REPORT, OUTCOME, SNAPSHOT, "failures.csv", *(f"{name}.csv" for name in TABLES))
 _LOG_FOLDERS = tuple(f"{name}.parquet" for name in LOGS)
 _PACKAGES = ("mmcell", "numpy", "scipy", "simpy", "networkx", "pandas", "pyarrow")
 # These parts only show results, so a change in them leaves every number as it was.
-_ONLY_SHOWS = ("cli/", "plot.py", "results/plots/", "results/report", "results/tables.py")
+_ONLY_SHOWS = ("cli/", "plot.py", "results/plots/", "results/report", "results/story.py", "results/tables.py")
 
 
 def absolute(folder: str | os.PathLike[str]) -> Path:

@@ -13,6 +13,7 @@ from mmcell.errors import InputError
 from mmcell.results import folder as disk
 from mmcell.results.columns import LOGS, FrameRow
 from mmcell.results.merit import summarise
+from mmcell.results.remarks import stored
 from mmcell.results.result import Result, logs_of
 from mmcell.scenario import Scenario
 from mmcell.units import Array
@@ -82,7 +83,7 @@ class RunLog:
         self._add("packets", columns)
 
     def table(self, name: str, frame: pd.DataFrame) -> None:
-        """Keep the `bound` or the `losses` from paired runs."""
+        """Keep a table from paired runs: `bound`, which is the free-knowledge reference, or `losses`."""
         self._write_table(name, frame.reset_index(drop=True))
 
     def summary(self) -> pd.DataFrame:
@@ -126,7 +127,7 @@ class RunLog:
             disk.write_table(self._folder, name, table)
 
     def _write_manifest(self, **changes: Any) -> None:
-        manifest = {**self._manifest, "notes": list(self.notes), **changes}
+        manifest = {**self._manifest, **stored(self.notes), **changes}
         if self._folder is not None:
             disk.write_json(self._folder / disk.MANIFEST, manifest)
         self._manifest = manifest

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -19,14 +20,34 @@ from matplotlib.figure import Figure
 from mmcell.errors import InputError
 from mmcell.results.folder import REPORT, check_same_run, write_text
 from mmcell.results.network import network_cells
-from mmcell.results.plots import curves, maps, runs, sweeps
+from mmcell.results.plots import curves, maps, runs, snapshot, sweeps
+from mmcell.results.remarks import doubts_and_notes, restored
 from mmcell.results.result import Result
+from mmcell.results.snapshot import JSDM_SCHEMES, Snapshot
+from mmcell.results.story import story
 from mmcell.results.study import Study, describe
-from mmcell.results.tables import FIGURES, UPLINK_REMARK, basis, label, number, run_cells, shortfall, study_cells
+from mmcell.results.tables import (
+    FIGURES,
+    REFERENCES,
+    UPLINK_REMARK,
+    basis,
+    label,
+    number,
+    run_cells,
+    shortfall,
+    study_cells,
+)
 
 MAX_LINE_STYLES = 4
 _PAGE = Path(__file__).with_name("report.html")
-_BOUND_REMARK = "The bound is the net rate of a paired run with true covariances and exact, immediate, free CSIT."
+_REFERENCE_REMARK = (
+    "Free knowledge is a paired run with true covariances and exact, immediate, free CSIT. It is a reference and not a "
+    "bound: the scheduler is greedy and serves fairness, so a scheme can net a little more without it."
+)
+_CSIT_REMARK = (
+    "CSIT is the base station's knowledge of the channels, which users report. Its accuracy is the squared cosine "
+    "between the believed and the true channel, and 1 is perfect."
+)
 _CELLS_REMARK = "Each scheme's column is the net rate in Mbit/s. Handovers are those into the cell."
 _TRAFFIC_REMARK = "A scheme that keeps up nets the offered load, so compare delay and perceived throughput."
 _PAIRING_REMARK = (
@@ -41,16 +62,22 @@ def write(results: Result | Study) -> Path:
         raise InputError("a report is written into the results' folder, and these have none; give one with out=")
     check_same_run(results.folder, results.manifest)
     if isinstance(results, Study):
-        title, notes, sections = results.name, results.notes, _study_sections(results)
+        title, remarks, sections = results.name, results.notes, _study_sections(results)
     else:
-        title, notes, sections = results.scenario.name, results.manifest.get("notes", []), _run_sections(results)
+        title, remarks, sections = results.scenario.name, restored(results.manifest), _run_sections(results)
+    doubts, notes = doubts_and_notes(remarks)
     body = [] if results.finished else [_tag("p", escape(shortfall(results)), "unfinished")]
+    body.append(_tag("div", "".join(_tag("p", _with_code(sentence)) for sentence in story(results)), "story"))
+    if doubts:
+        body.append(_tag("aside", _tag("h2", "Before you quote these numbers") + _list(doubts)))
+    body += sections
     if notes:
-        items = _tag("ul", "".join(_tag("li", escape(note)) for note in notes))
-        body.append(_tag("aside", _tag("h2", "Before you quote these numbers") + items))
+        body.append(_section("Notes", _list(notes)))
+    scenario = tomli_w.dumps(results.manifest["scenario"]) if isinstance(results, Study) else results.scenario.to_toml()
+    body.append(_provenance(scenario, results.manifest))
     page = Template(_PAGE.read_text(encoding="utf-8"))
     lead = _study_lead(results) if isinstance(results, Study) else _run_lead(results)
-    html = page.substitute(title=escape(title), lead=escape(lead), body="\n".join([*body, *sections]))
+    html = page.substitute(title=escape(title), lead=escape(lead), body="\n".join(body))
     write_text(results.folder / REPORT, html)
     return results.folder / REPORT
 
@@ -76,13 +103,17 @@ def _run_sections(result: Result) -> Iterator[str]:
     def draw(plot: Callable[..., Any], caption: str) -> str:
         return _figure(partial(plot, result), caption)
 
-    bound = "" if result.bound is None else _BOUND_REMARK
+    reference = "" if result.bound is None else _REFERENCE_REMARK
     if not result.summary.empty:
-        remark = f"{basis(result)} {bound} {'' if result.scenario.traffic.model == 'full-buffer' else _TRAFFIC_REMARK}"
+        traffic = "" if result.packets is None else _TRAFFIC_REMARK
+        csit = _CSIT_REMARK * bool(result.summary.feedback_mbps.any())
+        remark = f"{basis(result)} {csit} {reference} {traffic}"
         yield _section("Summary", _table(run_cells(result).rename_axis("").reset_index(), remark))
+    if result.folder is not None and (frame := Snapshot.read(result.folder)):
+        yield _one_frame(result, frame)
     yield _gallery(
         "Rates",
-        draw(runs.gross_and_net, f"Net against gross rate. {bound}"),
+        draw(runs.gross_and_net, "Net against gross rate."),
         draw(curves.throughput, "The throughput over time."),
         draw(curves.rate_distribution, "The distribution of the users' mean rates, those in outage included."),
         draw(maps.cell_map, "Where the users were.") if result.users.x_m.notna().any() else "",
@@ -92,13 +123,16 @@ def _run_sections(result: Result) -> Iterator[str]:
     yield _gallery(
         "What knowledge costs",
         draw(runs.symbol_costs, "Training and demodulation pilots spend the downlink, and sounding the uplink."),
-        draw(runs.feedback_costs, "Feedback spends the uplink, and is not taken off the net rate."),
+        draw(runs.feedback_costs, "Feedback spends the uplink, and is not taken off the net rate.")
+        if result.summary.feedback_mbps.any() or result.summary.control_mbps.any()
+        else "",
     )
     if result.losses is not None:
         caption = "Paired runs add the causes in this order; another order would split the same total differently."
         cells = result.losses.pivot(index="cause", columns="scheme", values="net_mbps")
         cells = cells.loc[result.losses.cause.unique(), result.losses.scheme.unique()].map(number)
-        table = _table(cells.rename_axis("Net rate (Mbit/s) after").reset_index(), "Each row adds one cause.")
+        cells = cells.rename({"bound": "free knowledge"}).rename_axis("Net rate (Mbit/s) after")
+        table = _table(cells.reset_index(), "Each row adds one cause.")
         yield _gallery("Where the rate went", draw(runs.losses, caption), table)
     if result.packets is not None:
         yield _gallery(
@@ -106,14 +140,36 @@ def _run_sections(result: Result) -> Iterator[str]:
             draw(curves.delay_distribution, "Packet delay. Dropped and unfinished packets keep a curve under 1."),
             draw(curves.backlog, "The backlog of all queues. If it keeps growing, delay depends on the run's length."),
         )
-    yield _provenance(result.scenario.to_toml(), result.manifest)
+
+
+def _one_frame(result: Result, frame: Snapshot) -> str:
+    """The picture that explains JSDM."""
+    scenario, jsdm = result.scenario, result.scenario.alone(frame.scheme).schemes[0] in JSDM_SCHEMES
+    place = f" in cell {frame.cell}" * (scenario.network.cells > 1)
+    shown = f"Of its first {len(frame.users)}" if frame.present > len(frame.users) else f"Of its {frame.present}"
+    lead = (
+        f"This is what {frame.scheme} did at {frame.time_s:g} s{place}. {shown} users, it serves the "
+        f"{len(frame.served)} in colour at once. Those in grey wait for another frame, or have no usable path."
+    )
+    captions = {
+        snapshot.spectra: "The directions in which the base station believes that it reaches each user. It learns "
+        f"them from uplink soundings, and they change slowly. Each row spans {snapshot.SPECTRUM_DB:g} dB.",
+        snapshot.conflicts: "Two users conflict if they share a direction. JSDM serves users, or groups, who each "
+        "keep some directions to themselves." + ("" if jsdm else " With CSIT, others can be served together too."),
+        snapshot.beams: f"Each served user's beam, over {snapshot.BEAM_DB:g} dB. It aims at that user's directions, "
+        "and seeks to spare the other served users, whose directions are shaded.",
+    }
+    size = (3.7, max(3.7, 1.0 + 0.13 * len(frame.users)))
+    figures = (_figure(partial(plot, frame, scenario.cell), caption, size) for plot, caption in captions.items())
+    title = "What JSDM does in one frame" if jsdm else "One frame"
+    return _section(title, _tag("p", escape(lead), "prose"), _tag("div", "\n".join(figures), "gallery narrow"))
 
 
 def _study_sections(study: Study) -> Iterator[str]:
     if not study.failures.empty:
         rows = study.failures.to_dict("records")
         lines = [f"{describe({key: row[key] for key in [*study.vary, 'seed']})}: {row['error']}" for row in rows]
-        yield _section("Failed runs", _tag("ul", "".join(_tag("li", escape(line)) for line in lines)))
+        yield _section("Failed runs", _list(lines))
     if not study.summary.empty:
         if len(study.seeds) > 1:
             yield _tag("p", escape(_PAIRING_REMARK), "remark")
@@ -123,10 +179,12 @@ def _study_sections(study: Study) -> Iterator[str]:
         if len(varied) > 1 and study.summary.scheme.nunique() > 1:
             where = {key: study.vary[key][0] for key in varied[2:]}
             plot = partial(sweeps.winners, study, *varied[:2], where=where)
-            yield _gallery("Which scheme wins", _figure(plot, f"The highest net rate, in Mbit/s. {_held(where)}"))
-        cells = study_cells(study).rename(columns={name: label(name) for name in [*FIGURES, "bound"]})
-        yield _section("Summary", _table(cells, f"{basis(study)} {'' if study.bound is None else _BOUND_REMARK}"))
-    yield _provenance(tomli_w.dumps(study.manifest["scenario"]), study.manifest)
+            names = [name for name in ("net_mbps", "geomean_mbps") if name in study.summary]
+            figures = (_figure(partial(plot, name), f"The best in: {label(name)}. {_held(where)}") for name in names)
+            yield _gallery("Which scheme wins", *figures)
+        cells = study_cells(study).rename(columns={name: label(name) for name in [*FIGURES, *REFERENCES]})
+        reference = "" if study.bound is None else _REFERENCE_REMARK
+        yield _section("Summary", _table(cells, f"{basis(study)} {reference}"))
 
 
 def _merit_figures(study: Study, key: str | None, varied: list[str]) -> Iterator[str]:
@@ -149,7 +207,7 @@ def _held(where: Mapping[str, Any]) -> str:
 def _provenance(scenario: str, manifest: Mapping[str, Any]) -> str:
     lines = []
     for name, value in manifest.items():
-        if name not in ("notes", "scenario"):
+        if name not in ("notes", "doubts", "scenario"):
             entries = (
                 {f"{name}: {key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
             )
@@ -161,6 +219,15 @@ def _provenance(scenario: str, manifest: Mapping[str, Any]) -> str:
 
 def _tag(name: str, html: str, kind: str = "") -> str:
     return f'<{name} class="{kind}">{html}</{name}>' if kind else f"<{name}>{html}</{name}>"
+
+
+def _with_code(text: str) -> str:
+    """Text as HTML, in which what stands between backticks is code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
+def _list(lines: Iterable[str]) -> str:
+    return _tag("ul", "".join(_tag("li", _with_code(line)) for line in lines), "prose")
 
 
 def _section(title: str, *parts: str) -> str:
@@ -180,11 +247,11 @@ def _table(cells: pd.DataFrame, remark: str) -> str:
     return _tag("div", _tag("div", table, "scroll") + _tag("p", escape(f"{remark} {UPLINK_REMARK}"), "remark"))
 
 
-def _figure(plot: Callable[..., Any], caption: str) -> str:
+def _figure(plot: Callable[..., Any], caption: str, size: tuple[float, float] = (5.2, 3.7)) -> str:
     picture = io.BytesIO()
     with sns.axes_style("whitegrid"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show a user's text in any script
-        figure = Figure(figsize=(5.2, 3.7), layout="constrained")
+        figure = Figure(figsize=size, layout="constrained")
         plot(ax=figure.subplots())
         figure.savefig(picture, format="png", dpi=170, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()

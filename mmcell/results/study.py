@@ -15,6 +15,7 @@ from mmcell.errors import InputError
 from mmcell.results import folder as disk
 from mmcell.results.columns import SUMMARY, TABLES
 from mmcell.results.merit import confidence_interval
+from mmcell.results.remarks import Doubt, doubts_and_notes, restored
 from mmcell.results.result import Result, read_tables
 from mmcell.scenario.releases import defaults_of, with_defaults
 
@@ -54,11 +55,13 @@ class Outcome:
     traceback: str = ""
     code: Mapping[str, str] = field(default_factory=dict)
     """What computed the tables. It stands in the run's manifest."""
+    doubts: Sequence[str] | None = None
+    """Those of the notes that are doubts. That too stands in the run's manifest."""
 
     def write(self, folder: Path) -> None:
         """Add what the point's run did not write itself. Until then the point counts as missing."""
         folder.mkdir(parents=True, exist_ok=True)
-        own = {name: value for name, value in vars(self).items() if name not in ("tables", "code")}
+        own = {name: value for name, value in vars(self).items() if name not in ("tables", "code", "doubts")}
         disk.write_json(folder / disk.OUTCOME, own)
 
     @classmethod
@@ -69,9 +72,9 @@ class Outcome:
             if outcome["error"]:
                 return cls(**outcome)
             manifest = disk.read_manifest(folder)
-            return (
-                cls(read_tables(folder, True), code=disk.code_of(manifest), **outcome) if manifest["finished"] else None
-            )
+            if not manifest["finished"]:
+                return None
+            return cls(read_tables(folder, True), code=disk.code_of(manifest), doubts=manifest.get("doubts"), **outcome)
         except (InputError, KeyError, TypeError):
             return None
 
@@ -152,8 +155,9 @@ class Study:
         self.finished = self.done == self.total
         scenario = with_defaults(manifest["scenario"], defaults_of(manifest))
         self.manifest = {**manifest, "scenario": scenario, "finished": self.finished}
-        self.notes = list(distinct(note for _, outcome in self._ended for note in outcome.notes).values())
-        self.notes[:0] = [mixed] if (mixed := self._mixed_code()) else []
+        doubts, notes = doubts_and_notes(note for _, outcome in self._ended for note in restored(vars(outcome)))
+        self.notes: list[str] = [*map(Doubt, distinct(doubts).values()), *distinct(notes).values()]
+        self.notes[:0] = [Doubt(mixed)] if (mixed := self._mixed_code()) else []
         self.summary = self._gather("summary")
         self.bound, self.losses = (None if table.empty else table for table in map(self._gather, ("bound", "losses")))
         failures = [
@@ -197,10 +201,10 @@ class Study:
         return table[["mean", "low", "high", "seeds"]].reset_index()
 
     def samples(self, figure: str, *, bound: bool = False) -> pd.DataFrame:
-        """The rows of the summary, or of the bound, in which a figure of merit was measured."""
+        """The rows of the summary, or with `bound` of the free-knowledge reference, that have a figure of merit."""
         table = self.bound if bound else self.summary
         if table is None:
-            raise InputError("this sweep has no bound; run it with output.bound = true")
+            raise InputError("this sweep has no free-knowledge reference; run it with output.bound = true")
         figures = [name for name in SUMMARY if name in table and name != "scheme"]
         if figure not in figures:
             raise InputError(f"{figure!r} is not a figure of merit of this sweep; these are: {', '.join(figures)}")

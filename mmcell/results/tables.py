@@ -14,12 +14,26 @@ from mmcell.results.study import Study, describe
 
 UPLINK_REMARK = (
     "Net rate is gross rate less downlink training and demodulation pilots. Feedback, sounding and control spend the "
-    "uplink: they are not taken off the net rate, and lower it only by making knowledge late or coarse."
+    "uplink, and are not taken off it."
 )
-BOUND_LABEL = "Free-knowledge bound (Mbit/s)"
-FIGURES = [name for name, column in SUMMARY.items() if column.label]
+REFERENCES = {"bound": "net_mbps", "bound_geomean": "geomean_mbps"}
+"""Figures of the paired run with free knowledge, and their columns in its table."""
+_REFERENCE_LABELS = {
+    "bound": "Net rate, free knowledge (Mbit/s)",
+    "bound_geomean": "Geometric mean, free knowledge (Mbit/s)",
+}
+_FIRST = ("net_mbps", "geomean_mbps", "perceived_mbps", "delay_ms", "feedback_mbps", "report_period_ms", "sgcs")
+FIGURES = list(dict.fromkeys([*_FIRST, "p5_mbps", "jain", *(name for name in SUMMARY if SUMMARY[name].label)]))
+_COSTS = ("feedback_mbps", "training_fraction", "sounding_fraction", "control_mbps")
+"""Where one of these is 0 throughout, the run has no such thing."""
 _NOTHING = "–"
-_SWEEP_HEADS = {"net_mbps": "Net\nMbit/s", "bound": "Bound\nMbit/s", "feedback_mbps": "Feedback\nMbit/s"}
+_SWEEP_HEADS = {
+    "net_mbps": "Net\nMbit/s",
+    "geomean_mbps": "Geo. mean\nMbit/s",
+    "feedback_mbps": "Feedback\nMbit/s",
+}
+_SCHEME_LETTERS = 54
+"""Of a terminal's 80 columns, those that the schemes may take side by side."""
 
 
 def number(value: float) -> str:
@@ -31,7 +45,7 @@ def number(value: float) -> str:
 
 def label(figure: str) -> str:
     """A figure of merit's title, with the unit in which `shown` gives it."""
-    return BOUND_LABEL if figure == "bound" else SUMMARY[figure].label
+    return _REFERENCE_LABELS.get(figure) or SUMMARY[figure].label
 
 
 def shown(figure: str) -> float:
@@ -40,11 +54,11 @@ def shown(figure: str) -> float:
 
 
 def run_cells(result: Result) -> pd.DataFrame:
-    """A row for each figure of merit and a column for each scheme."""
-    summary = result.summary.set_index("scheme")
-    if result.bound is not None:
-        summary["bound"] = result.bound.set_index("scheme").net_mbps
-    cells = {label(name): (summary[name] * shown(name)).map(number) for name in _figures(list(summary))}
+    """A row for each figure of merit that applies, and a column for each scheme."""
+    summary, cells = result.summary.set_index("scheme"), {}
+    for name in _figures(result):
+        table = result.bound.set_index("scheme") if name in REFERENCES and result.bound is not None else summary
+        cells[label(name)] = (table[REFERENCES.get(name, name)].reindex(summary.index) * shown(name)).map(number)
     return pd.DataFrame(cells).T
 
 
@@ -52,8 +66,8 @@ def study_cells(study: Study) -> pd.DataFrame:
     """A row for each setting and scheme, with each figure of merit as its mean ± its confidence interval."""
     keys = [*study.vary, "scheme"]
     cells = study.summary[keys].drop_duplicates()
-    for name in _figures([*study.summary, *([] if study.bound is None else ["bound"])]):
-        table = study.intervals("net_mbps", bound=True) if name == "bound" else study.intervals(name)
+    for name in _figures(study):
+        table = study.intervals(REFERENCES.get(name, name), bound=name in REFERENCES)
         table[name] = [_with_interval(*row) for row in (table[["mean", "low", "high"]] * shown(name)).to_numpy()]
         texts = dict(zip(table[keys].itertuples(index=False, name=None), table[name], strict=True))
         cells[name] = [texts.get(row, _NOTHING) for row in cells[keys].itertuples(index=False, name=None)]
@@ -98,18 +112,28 @@ def summary_table(results: Result | Study) -> Table:
     if isinstance(results, Study):
         _fill_with_study(table, results)
     else:
-        cells = run_cells(results)
-        _add_columns(table, "", list(cells))
-        for row in cells.itertuples():
-            table.add_row(*row)
+        _fill_with_run(table, run_cells(results))
     return table
+
+
+def _fill_with_run(table: Table, cells: pd.DataFrame) -> None:
+    """Schemes that do not fit side by side go into further blocks, each under its own heads."""
+    widths = [1 + max(len(scheme), *map(len, cells[scheme])) for scheme in cells]
+    across = len(widths) if sum(widths) <= _SCHEME_LETTERS else max(_SCHEME_LETTERS // max(widths), 1)
+    _add_columns(table, "", list(cells)[:across])
+    for start in range(0, len(widths), max(across, 1)):
+        block = cells.iloc[:, start : start + across]
+        if start:
+            table.add_row("", *block, style="bold")
+        for row in block.itertuples():
+            table.add_row(*row)
+        if start + across < len(widths):
+            table.add_section()
 
 
 def _fill_with_study(table: Table, study: Study) -> None:
     cells = study_cells(study)
     heads = {"scheme": "Scheme"} | {name: head for name, head in _SWEEP_HEADS.items() if name in cells}
-    if study.bound is None:
-        heads["p5_mbps"] = "5% user\nMbit/s"
     _add_columns(table, "Setting", list(heads.values()))
     settings = [describe({key: row[key] for key in study.vary}) for row in cells.to_dict("records")]
     for setting, rows in cells.groupby(pd.Series(settings, cells.index), sort=False):
@@ -128,8 +152,12 @@ def _plain(text: str) -> Text:
     return Text("".join(letter if letter.isprintable() else " " for letter in text))
 
 
-def _figures(present: Sequence[str]) -> list[str]:
-    return [name for name in dict.fromkeys(["net_mbps", "bound", *FIGURES]) if name in present]
+def _figures(results: Result | Study) -> list[str]:
+    """Those that apply to some scheme, the most telling first."""
+    summary, reference = results.summary, results.bound
+    measured = [name for name in FIGURES if name in summary and summary[name].notna().any()]
+    figures = [name for name in measured if name not in _COSTS or summary[name].any()]
+    return figures + [name for name, column in REFERENCES.items() if reference is not None and column in reference]
 
 
 def _with_interval(mean: float, low: float, high: float) -> str:

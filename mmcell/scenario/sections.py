@@ -334,6 +334,6 @@ class Output(Section):
     warmup_s: Seconds | None = None
     """Logged, but left out of the summary. Absent: 0.1 s, or two windows if longer. At most a quarter of the run."""
     bound: Literal["auto"] | bool = "auto"
-    """Run again with free knowledge, to show each scheme's bound. `auto`: when a report is written."""
+    """Run again with free knowledge, as a reference for each scheme. `auto`: when a report is written."""
     losses: bool = False
-    """Split the distance from that bound to the net rate by cause, with paired runs."""
+    """Split the distance from that reference to the net rate by cause, with paired runs."""

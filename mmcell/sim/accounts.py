@@ -9,6 +9,7 @@ import numpy as np
 from mmcell.errors import ModelWarning
 from mmcell.link.queues import Queues
 from mmcell.results import FrameRow, RunLog
+from mmcell.results.remarks import Doubt
 from mmcell.sim.clock import Timing
 from mmcell.sim.tally import Tally
 from mmcell.units import TICKS_PER_S
@@ -44,15 +45,16 @@ class Accounts:
             self._opened = tick
             self._log_packets(queues)
         if tick == timing.end and not self._served:
-            self._log.notes.append(
+            doubt = Doubt(
                 f"{self.scheme} served nobody. Either no user was believed to have a usable path (see `outage` in the "
                 "users' log, cell.tx_power_dbm and link.outage_snr_db), none had data, or the scheduler chose none."
             )
+            self._log.notes.append(doubt)
 
     def warn_once(self, message: str) -> None:
         if not self._warned:
             self._warned = True
-            self._log.notes.append(f"{self.scheme}: {message}")
+            self._log.notes.append(Doubt(f"{self.scheme}: {message}"))
             warnings.warn(self._log.notes[-1], ModelWarning, stacklevel=1)
 
     def _log_packets(self, queues: Queues) -> None:

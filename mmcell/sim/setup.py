@@ -15,6 +15,7 @@ from mmcell.channel.world import Links, World
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
 from mmcell.radio.coherence import Coherence
+from mmcell.results.remarks import Doubt
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
 from mmcell.sim import notes
@@ -56,16 +57,17 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     )
     spreads_s = np.concatenate([channel.delay_spreads_s[channel.power > 0] for channel in first.to_members])
     spreads_s = spreads_s if len(spreads_s) else np.zeros(1)
-    doubts = [*notes.idle_keys(scenario), *notes.network_doubts(scenario, first)]
+    remarks = [*notes.idle_keys(scenario), *notes.network_doubts(scenario, first)]
     for own in map(scenario.alone, scenario.schemes):
         coherence_s = _median(coherence_of(own).time_s(speeds))
-        doubts += [*notes.too_short(own, coherence_s), *notes.strains_in_fullest_cell(own, first)]
+        remarks += [*notes.too_short(own, coherence_s), *notes.strains_in_fullest_cell(own, first)]
     coherence = coherence_of(scenario)
     facts = {
         "coherence_ms": _median(coherence.time_s(speeds)) * 1e3,
         "coherence_mhz": _median(coherence.width_hz(spreads_s)) / 1e6,
         "bands": -int(_median(-coherence.bands(spreads_s))),
-        "notes": [*source.warnings, *source.notes, *dict.fromkeys(doubts)],
+        "uplink_capacity_mbps": notes.uplink_capacity_mbps(first),
+        "notes": [*map(Doubt, source.warnings), *source.notes, *dict.fromkeys(remarks)],
     }
     return Setup(scenario, source, timing, facts)
 

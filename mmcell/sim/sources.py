@@ -24,6 +24,7 @@ from mmcell.channel.trace import Route, TraceModel
 from mmcell.errors import InputError
 from mmcell.formats import PathTable, read_paths, read_walks
 from mmcell.randomness import stream, user_key
+from mmcell.results.remarks import Doubt
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.scenario.network import Site
 from mmcell.scenario.sections import STANDARD_MODELS
@@ -31,6 +32,7 @@ from mmcell.sim.extensions import Plugins
 from mmcell.units import Array, UserId
 
 MOST_TRACE_USERS = 64
+USUAL_DELAY_SPREAD_NS = 30
 UMA_ISD_M = 500.0
 
 
@@ -133,9 +135,14 @@ def _from_trace(source: Source) -> None:
     _take_carrier(source, names, tables)
     files = SiteFiles(names, [table.rows for table in tables], source.scenario.users.height_m)
     if any("delay_s" not in it.known for it in files.samples) and source.scenario.csit.coherence_mhz is None:
+        bands = max(round(5 * USUAL_DELAY_SPREAD_NS * source.scenario.cell.bandwidth_mhz / 1e3), 1)
+        remark = Doubt if bands > 1 and source.scenario.schemes != ("covariance-jsdm",) else str
         source.notes.append(
-            "The channel file has no delays, so the whole band is one coherence band, and training and feedback come "
-            "out cheaper than they would be. csit.coherence_mhz sets the band's width."
+            remark(
+                "The channel file has no delays, so the whole band is one coherence band. With a delay spread of "
+                f"{USUAL_DELAY_SPREAD_NS} ns, training and feedback would cost {bands} times as much. "
+                "csit.coherence_mhz sets the band's width."
+            )
         )
     _place_sites(source, tables, files.samples)
     samples = files.together
@@ -165,7 +172,8 @@ def _take_carrier(source: Source, names: Sequence[str], tables: Sequence[PathTab
     if not math.isclose(stated := source.scenario.cell.carrier_ghz, carrier_ghz, rel_tol=1e-3):
         source.warnings.append(
             f"cell.carrier_ghz = {stated:g}, but the channel file was made at {carrier_ghz:g} GHz. Its path "
-            "gains are used as they are."
+            f"gains are used as they are, although free space alone would change them by "
+            f"{20 * math.log10(carrier_ghz / stated):+.1f} dB."
         )
 
 

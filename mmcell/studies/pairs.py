@@ -21,7 +21,7 @@ FRAMES_WORTH_A_PROCESS = 2000
 
 
 def paired_setups(setup: Setup, report: bool) -> dict[str, Setup]:
-    """The steps from the bound towards the run itself. Each adds one cause of loss to those before it."""
+    """The steps from free knowledge, whose key is `bound`, towards the run itself. Each adds one cause of loss."""
     scenario = setup.scenario
 
     def changed(keys: Mapping[str, Any], free_training: bool = False) -> Setup:
@@ -70,12 +70,3 @@ def losses(steps: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     rates = pd.DataFrame({cause: summary.set_index("scheme").net_mbps for cause, summary in steps.items()})
     table = pd.DataFrame({"net_mbps": rates.stack(), "loss_mbps": (0.0 - rates.diff(axis=1).fillna(0.0)).stack()})
     return table.rename_axis(["scheme", "cause"]).reset_index()
-
-
-def bound_notes(summary: pd.DataFrame, bound: pd.DataFrame) -> list[str]:
-    above = summary.scheme[summary.net_mbps > bound.net_mbps * 1.002]
-    return [
-        f"{scheme} nets more than it does with free knowledge. Selection is greedy and serves fairness too, so other "
-        "knowledge can move service between users and frames; bound.csv has the paired run's p5_mbps and jain."
-        for scheme in above
-    ]

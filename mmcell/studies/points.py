@@ -70,7 +70,8 @@ def _run(job: Job) -> Outcome:
     }
     result = run(job.scenario, out=job.folder, overwrite=True, plugins=plugins)
     tables = {name: table for name in TABLES if (table := getattr(result, name)) is not None}
-    return Outcome(tables, result.manifest["notes"], code=disk.code_of(result.manifest))
+    manifest = result.manifest
+    return Outcome(tables, manifest["notes"], code=disk.code_of(manifest), doubts=manifest["doubts"])
 
 
 def _is_full_disk(error: BaseException | None) -> bool:

@@ -11,8 +11,10 @@ from mmcell.errors import InputError, ModelWarning
 from mmcell.results import Result, RunLog, check_free, write_report
 from mmcell.results.folder import absolute
 from mmcell.scenario import Scenario
+from mmcell.sim import notes
 from mmcell.sim.extensions import Plugins
-from mmcell.sim.observing import Observer
+from mmcell.sim.observing import Frame, Observer
+from mmcell.sim.photographer import Photographer
 from mmcell.sim.setup import prepare
 from mmcell.sim.simulation import simulate
 from mmcell.studies import pairs
@@ -55,6 +57,14 @@ def run(
         total = (1 + len(paired)) * setup.timing.frames
         return lambda done: None if progress is None else progress(number * setup.timing.frames + done, total)
 
+    photographer = Photographer(setup.scenario)
+
+    def watch(frame: Frame) -> None:
+        if folder is not None:
+            photographer(frame)
+        if observer is not None:
+            observer(frame)
+
     with ExitStack() as stack:
         log = RunLog(setup.scenario, folder, overwrite=overwrite, facts=setup.facts, inputs=setup.source.files)
         stack.enter_context(log)
@@ -63,14 +73,17 @@ def run(
             for cause, pair in paired.items()
         }
         start = perf_counter()
-        simulate(setup, found, log, observer, notices(0))
-        wall_s = perf_counter() - start
+        simulate(setup, found, log, None if folder is None and observer is None else watch, notices(0))
+        wall_s, own = perf_counter() - start, log.summary()
+        if folder is not None and photographer.snapshot is not None:
+            photographer.snapshot.write(folder)
+        log.notes += notes.full_uplink(own, setup.facts["uplink_capacity_mbps"])
         steps = {cause: summary(notices(number)) for number, (cause, summary) in enumerate(summaries.items(), 1)}
         if steps:
             log.table("bound", steps["bound"])
-            log.notes += pairs.bound_notes(log.summary(), steps["bound"])
+            log.notes += notes.above_reference(own, steps["bound"])
         if scenario.output.losses:
-            log.table("losses", pairs.losses(steps | {"training time": log.summary()}))
+            log.table("losses", pairs.losses(steps | {"training time": own}))
         result = log.finish(wall_s)
     if report:
         write_report(result)

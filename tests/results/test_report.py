@@ -45,7 +45,7 @@ def test_a_runs_report_holds_everything_and_keeps_text_as_text(page):
     assert "<script" not in text and html.escape(SCRIPT) in text
     assert len(re.findall(r'src="data:image/png', text)) == len(re.findall(r"\b(?:src|href)=", text)) == 9
     assert text.count(UPLINK_REMARK) == text.count("<table") == 2
-    assert text.index("near field") < text.index("<td>35</td>") < text.index("<td>64</td>") < text.index("<td>50</td>")
+    assert text.index("<td>35</td>") < text.index("<td>50</td>") < text.index("<td>64</td>") < text.index("near field")
     assert "Unfinished:" not in text
 
 
@@ -100,7 +100,7 @@ def test_a_runs_table_fits_five_schemes_and_obeys_no_markup(open_log):
         run.table("bound", run.finish(1.0).summary.assign(net_mbps=234_567))
         text = printed(run.finish(1.0))
     assert "[/bold]" in text and "\x1b" not in text and "…" not in text
-    assert re.search(r"Net rate.*( +123,456){5} *\n.*bound.*( +234,567){5}", text, re.DOTALL)
+    assert re.search(r"Net rate.*( +123,456){5} *\n.*free.*( +234,567){5}", text, re.DOTALL)
     assert text.count("1.25") == 5
     assert UPLINK_REMARK in " ".join(text.split())
 

@@ -123,5 +123,5 @@ def test_a_run_says_why_its_summary_may_mislead(keys, message):
 
 def test_a_large_array_is_told_what_it_strains():
     notes = " ".join(run({"duration_s": 0.001, "schemes": ["covariance-jsdm"]}, base="munich").manifest["notes"])
-    assert "near field, within 348 m" in notes and "channel.squint" in notes
+    assert "near field, within 348 m" in notes and "100% of the users' power" in notes
     assert not run(BRIEF).manifest["notes"]

@@ -20,11 +20,11 @@ _OPACITIES = (1.0, 0.5, 0.12)
 
 @draws(Result)
 def gross_and_net(result: Result, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each scheme's net and gross rate, and its free-knowledge bound if the run has one."""
+    """Each scheme's net and gross rate, and its free-knowledge reference if the run has one."""
     summary = result.summary.set_index("scheme")
     bars = pd.DataFrame({"net": summary.net_mbps, "gross": summary.gross_mbps})
     if result.bound is not None:
-        bars["free-knowledge bound"] = result.bound.set_index("scheme").net_mbps
+        bars["free-knowledge reference"] = result.bound.set_index("scheme").net_mbps
     return _bars(bars, "Rate (Mbit/s)", label, axes(ax))
 
 
@@ -37,16 +37,16 @@ def symbol_costs(result: Result, *, label: str | None = None, ax: Axes | None = 
 
 @draws(Result)
 def feedback_costs(result: Result, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """The uplink rate of CSIT reports and, on an NR link, of CQI and acknowledgements."""
+    """The uplink rate of CSIT reports, and of control: CQI, acknowledgements and interference levels."""
     names = {"feedback_mbps": "CSIT feedback"}
     if result.summary.control_mbps.any():
-        names["control_mbps"] = "CQI and acknowledgements"
+        names["control_mbps"] = "control"
     return _bars(_columns(result, names), "Uplink rate (Mbit/s)", label, axes(ax))
 
 
 @draws(Result)
 def losses(result: Result, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """The rate that each cause takes from the free-knowledge bound. A negative bar is a gain."""
+    """The rate that each cause takes from the free-knowledge reference. A negative bar is a gain."""
     if result.losses is None:
         raise InputError("this run has no losses; run it with output.losses = true")
     ax = axes(ax)

@@ -31,7 +31,7 @@ SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
 )
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
 
-_VARIANT_COLORS = ("#332288", "#44aa99", "#aa4499", "#999933", "#661100", "#88ccee", "#ee8866", "#004d40", "#bbcc33")
+_VARIANT_COLORS = ("#332288", "#999933", "#e7298a", "#8c510a", "#808080", "#ff9da7", "#004d40", "#bbcc33", "#661100")
 
 INK, GREY, PALE = "#222222", "#777777", "#c8c8c8"
 

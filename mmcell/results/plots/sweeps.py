@@ -37,7 +37,7 @@ def merit(
     """A column of the summary against a varied key, with 95% confidence intervals over the seeds.
 
     The default key is the first. `where` holds other keys at one value each; each setting of the rest gets its own
-    lines. Beside the net rate, the free-knowledge bound is dotted if the sweep has one. So that none hides another,
+    lines. Beside the net rate, the free-knowledge reference is dotted if the sweep has one. So that none hides another,
     earlier schemes have larger markers on an axis of numbers, and all stand side by side on an axis of names.
     `against` draws the paired difference from a baseline, as in `Study.intervals`. `label` names the study in the
     legend, so that several with the same values of the key can share `ax`.
@@ -72,7 +72,8 @@ def merit(
         if setting or label:
             handles.append(Line2D([], [], color=GREY, label=caption(setting, label), **style))
     if bound is not None:
-        handles.append(Line2D([], [], color=GREY, linestyle=":", marker="o", markerfacecolor="none", label="bound"))
+        dotted: dict[str, Any] = {"linestyle": ":", "marker": "o", "markerfacecolor": "none"}
+        handles.append(Line2D([], [], color=GREY, label="free knowledge", **dotted))
     ax.set(xlabel=key or "", ylabel=title_of(figure))
     ax.update_datalim([(places[values[0]], 0)])
     ax.autoscale(axis="y")
