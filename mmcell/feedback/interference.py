@@ -32,9 +32,13 @@ class InterferenceLevels:
         self.users, (self.floors, self._served_shares, self._means, self._frames) = users, new.T.copy()
 
     def weights(self, users: tuple[UserId, ...]) -> Array:
-        """What interference at each of some users costs: it counts while they are served, and over their floor."""
+        """What interference at each of some users costs: it counts only while they are served.
+
+        Taking all of it away would gain `ln(floor)`, which is about `(floor - 1) / √floor`. The price of its last unit,
+        `1 / floor`, would give up on those who suffer most.
+        """
         row_of = {user: row for row, user in enumerate(self.users)}
-        return (self._served_shares / self.floors)[[row_of[user] for user in users]]
+        return (self._served_shares / np.sqrt(self.floors))[[row_of[user] for user in users]]
 
     def restart(self, user: UserId) -> None:
         """After a handover, other cells interfere."""
