@@ -33,6 +33,7 @@ bench: .venv/bench.stamp
 	for name in sionna_job sionna_umi simulations scaling table_loading sweep_workers; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
+	$(BIN)/python benchmarks/network.py scaling
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

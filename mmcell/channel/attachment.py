@@ -4,6 +4,9 @@ import numpy as np
 
 from mmcell.units import Array, UserId, from_db, ticks
 
+FAINTEST_SNR = 1e-3
+"""A device does not notice a cell that is fainter. One that notices none stays where it is, or starts in cell 0."""
+
 
 class Attachment:
     """A newcomer joins the cell that it receives most strongly.
@@ -21,7 +24,8 @@ class Attachment:
         """The tick from which a cell has been a user's better choice."""
 
     def update(self, time_s: float, users: tuple[UserId, ...], powers: Array) -> None:
-        """`powers` is the mean received power, `[cell, user]`. `cells` is a new array only if something has changed."""
+        """`powers` is `[cell, user]`: the mean received power, as the SNR that a perfect beam would give."""
+        powers = powers * (powers >= FAINTEST_SNR)
         if users != self._users:
             old, strongest = dict(zip(self._users, self.cells.tolist(), strict=True)), powers.argmax(axis=0)
             self.cells = np.array([old.get(user, best) for user, best in zip(users, strongest, strict=True)], np.intp)
@@ -31,7 +35,7 @@ class Attachment:
         since = {(cell, users[row]): self._better_since.get((cell, users[row]), now) for cell, row in better}
         due = [(powers[cell, row], cell, row) for cell, row in better if now - since[cell, users[row]] >= self._wait]
         if due:
-            self.cells = self.cells.copy()
+            self.cells = self.cells.copy()  # earlier frames keep theirs
             for _, cell, row in sorted(due):  # the strongest comes last, and so wins
                 self.cells[row] = cell
         moved = {users[row] for _, _, row in due}

@@ -126,7 +126,8 @@ class World:
         self._links = None
         self._unblocked = self._trace(time_s, self._users)
         channels = [self._behind_blockers(channel) for channel in self._unblocked]
-        self._attachment.update(time_s, self._users, np.array([channel.power for channel in channels]))
+        powers = np.array([channel.power * channel.radio.array.size for channel in channels])
+        self._attachment.update(time_s, self._users, powers)
         self._links = self._through_devices(channels)
 
     @property

@@ -81,7 +81,7 @@ class Grid:
         before, after = flat_keys(with_defaults(old["scenario"], defaults_of(old))), flat_keys(new["scenario"])
         for key in sorted(before.keys() | after.keys()):
             moved = key.endswith(".file") and key in before and key in after  # its content is compared instead
-            if before.get(key) != after.get(key) and not moved:
+            if _without_file_names(before.get(key)) != _without_file_names(after.get(key)) and not moved:
                 return f"its {key} is {before.get(key, 'the default')}, not {after.get(key, 'the default')}"
         if old["vary"].keys() != new["vary"].keys():
             return f"it varies {old['vary']}, not {new['vary']}"
@@ -154,6 +154,13 @@ class Grid:
             if source not in self._checksums:
                 self._checksums[source] = source.checksums(source.read())
         return {name: digest for source in sources for name, digest in self._checksums[source].items()}
+
+
+def _without_file_names(value: Any) -> Any:
+    """A key's value, with only the fact that each of its tables has a file, as a listed site may."""
+    if not isinstance(value, list):
+        return value
+    return [item | {"file": bool(item.get("file"))} if isinstance(item, dict) else item for item in value]
 
 
 def _identity(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:

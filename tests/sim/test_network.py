@@ -79,6 +79,12 @@ def test_a_site_that_nobody_hears_changes_nothing():
         pd.testing.assert_frame_equal(getattr(alone, name), getattr(beside, name), check_exact=True)
 
 
+def test_a_user_without_a_path_does_not_join_a_site_that_nobody_hears(tmp_path):
+    heard = paths((0, -100, 10), (1, np.nan, np.nan))
+    keys = sites(tmp_path, heard, paths((0, -220, 0), (1, -220, 0)))
+    pd.testing.assert_frame_equal(run(BRIEF, keys).frames, run(BRIEF, table(tmp_path, heard)).frames, check_exact=True)
+
+
 def test_cells_that_cannot_hear_each_other_add_up_and_keep_their_shares(tmp_path):
     keys = BRIEF | {"schemes": ["jsdm"], "csit.period_ms": 2, "covariance.window_ms": 4, "csit.noise": False}
     own, other = paths((0, -100, 10), (1, -300, 10)), paths((0, -300, 10), (1, -100, 10))
@@ -244,13 +250,15 @@ def test_the_three_munich_cells_are_stored_reloaded_and_drawn(tmp_path):
     assert "3 cells" in page and "Handovers" in page
 
 
-def test_a_sweep_notices_that_a_sites_file_has_changed(tmp_path):
-    network = scenario(BRIEF, FREE, crossed(tmp_path))
-    study = mmcell.sweep(network, {"network.coordination": ["none", "covariance"]}, out=tmp_path / "out")
-    assert study.finished and len(study.summary) == 2
-    table(tmp_path, paths((0, -90, 0)), "site-1.csv")
+def test_a_sweep_follows_its_sites_files_by_their_content(tmp_path):
+    vary, out, moved = {"network.coordination": ["none", "covariance"]}, tmp_path / "out", tmp_path / "moved"
+    assert len(mmcell.sweep(scenario(BRIEF, FREE, crossed(tmp_path)), vary, out=out).summary) == 2
+    moved.mkdir()
+    network = scenario(BRIEF, FREE, crossed(moved))
+    assert mmcell.sweep(network, vary, out=out).finished
+    table(moved, paths((0, -90, 0)), "site-1.csv")
     with pytest.raises(InputError, match=r"site-1\.csv"):
-        mmcell.sweep(network, {"network.coordination": ["none", "covariance"]}, out=tmp_path / "out")
+        mmcell.sweep(network, vary, out=out)
 
 
 def test_a_sites_file_is_found_beside_the_scenario(tmp_path):

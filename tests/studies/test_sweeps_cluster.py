@@ -82,6 +82,9 @@ def test_dask_gives_the_same_tables_without_the_clients_files_and_with_a_worker_
     walkers = TINY.set({"users.file": tmp_path / "walks.csv", "users.count": None})
     assert_same(mmcell.sweep(walkers, VARY, dask=address).summary, mmcell.sweep(walkers, VARY).summary)
 
+    cells = TINY.set({"network.sites": [{"file": "builtin:munich-walks"}, {"file": "builtin:munich-walks-site-b"}]})
+    assert_same(mmcell.sweep(cells, {}, dask=address).summary, mmcell.sweep(cells, {}).summary)
+
 
 def test_workers_that_differ_are_named_before_any_work_and_one_that_comes_late_too(cluster, tmp_path, capsys):
     with pytest.warns(mmcell.ModelWarning, match="no worker yet"), pytest.raises(mmcell.InputError, match="joined"):

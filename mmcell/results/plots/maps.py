@@ -21,16 +21,17 @@ MAX_DOTS = 5000
 def cell_map(result: Result, scheme: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Where the users went, coloured by each one's mean net rate under a scheme. The default is the run's first.
 
-    In a network, a faint line joins each user's last place to its cell.
+    In a network, a faint line joins each user's last place to its cell or, with wrap-around, to that cell's
+    nearest copy.
     """
     scheme, rows = _placed_users(result, scheme)
     ax = axes(ax)
     if rows.empty:
         return say(ax, "No user has a position")
     if result.scenario.network.cells > 1:
-        last = rows.drop_duplicates("user", keep="last")
+        last = rows.drop_duplicates("user", keep="last").query("not outage")
         lines = np.stack([_origins(result, last), last[["x_m", "y_m"]].to_numpy()], axis=1)
-        ax.add_collection(LineCollection(list(lines), colors=PALE, linewidths=0.7, zorder=0.9, label="serving cell"))
+        ax.add_collection(LineCollection(list(lines), colors=PALE, linewidths=0.7, zorder=0.9, label="its cell"))
     rows = rows.drop_duplicates(["user", "x_m", "y_m", "outage"])
     thinned = rows[rows.groupby("user").cumcount() % (1 + len(rows) // MAX_DOTS) == 0]
     rates = result.user_rates[result.user_rates.scheme == scheme].set_index("user").net_mbps
@@ -140,4 +141,4 @@ def _draw_cells(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
     ax.margins(0.08)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (m)", ylabel="y (m)")
-    legend(ax, columns=3 if len(ax.get_legend_handles_labels()[0]) > 4 else 4)
+    legend(ax, columns=3 if len(ax.get_legend_handles_labels()[0]) > 4 - (len(cells) > 1) else 4)
