@@ -18,7 +18,7 @@ from mmcell.station.prediction import Predictor, Reported
 from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
-MOST_UNKNOWN = 0.8
+MOST_UNKNOWN = 0.45
 """A prediction is used while it leaves less than this share of the channel unknown, over the whole frame."""
 LEAST_HEARD = 0.1
 """If a device reports less than this share of its uplink's power, its pilots have missed its paths."""

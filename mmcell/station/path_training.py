@@ -155,7 +155,7 @@ class PathTraining:
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
             own, labels = self._schedules[user], tracks.label[at]
-            room = REPEATED_PILOTS * self._coherence.bandwidth_hz * spacing_s / len(self._inbox.bits)
+            room = REPEATED_PILOTS * self._coherence.bandwidth_hz * spacing_s / len(self._schedules)
             repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size, room)
             symbols += len(labels) * len(PILOT_TONES) * repeats
             if (spacing_s, repeats) != own.pattern or not np.array_equal(labels, own.labels):
