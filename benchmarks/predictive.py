@@ -16,7 +16,7 @@ COMMON = {
     "covariance.estimator": "tracked",
     "csit.uplink_mbps": 3,
     "cell.subbands": 2,
-    "duration_s": 0.4,
+    "duration_s": 0.3,
 }
 WITH_FREE = {
     "schemes": [COVARIANCE, PREDICTIVE, FREE],
@@ -84,34 +84,37 @@ def errors_db(scenario: mmcell.Scenario) -> tuple[float, float]:
 
 
 def munich() -> dict[Any, Any]:
-    return {size: compared("munich", WITH_FREE | {"cell.antennas": size, "duration_s": 2.0}) for size in (256, 64)}
+    keys = WITH_FREE | {"duration_s": 2.0, "cell.subbands": 16}
+    return {size: compared("munich", keys | {"cell.antennas": size}) for size in (256, 64)}
 
 
 def costs() -> dict[Any, Any]:
-    keys = SMALL | WITH_FREE | {"duration_s": 0.3}
-    settings = ((8, 3), (8, 12), (8, 24), (8, 48), (5, 12), (4, 12), (3, 12))
-    return {it: compared("munich", keys | {"csit.bits": it[0], "csit.period_ms": it[1]}) for it in settings}
+    settings = ((8, 3), (8, 12), (8, 48), (5, 12), (3, 12))
+    return {str(it): compared("munich", SMALL | {"csit.bits": it[0], "csit.period_ms": it[1]}) for it in settings}
 
 
 def cells() -> dict[Any, Any]:
-    return {name: compared(name, {}, seeds=3) for name in ("default", "plaza", "hotspot", "mixed")}
+    names, diffuse = ("default", "plaza", "hotspot", "mixed"), {"channel.diffuse_share": 0.5, "duration_s": 0.25}
+    clean = {name: compared(name, {}, seeds=4) for name in names}
+    return clean | {f"{name}, diffuse": compared(name, diffuse) for name in names}
 
 
 def speed() -> dict[Any, Any]:
-    return {mps: compared("default", WALKING | {"users.speed_mps": mps}, seeds=3) for mps in (0.05, 1.5, 3, 4.5, 10)}
+    return {mps: compared("default", WALKING | {"users.speed_mps": mps}, seeds=4) for mps in (0.05, 1.5, 3, 4.5, 10)}
 
 
 def realism() -> dict[Any, Any]:
-    keys = SMALL | WITH_FREE | {"duration_s": 0.3}
+    keys = SMALL | WITH_FREE
     changes = [{}, {"users.gait_sway": 0.2}, {"channel.spherical": True}, {"users.playback": 3}]
-    changes += [{"channel.diffuse_share": share} for share in (0.01, 0.1, 0.5)]
+    changes += [{"channel.diffuse_share": share} for share in (0.1, 0.3, 0.5)]
+    changes += [{"channel.diffuse_share": 0.1, "cell.antennas": 256, "duration_s": 0.2}]
     return {str(change): compared("munich", keys | change) for change in changes}
 
 
 def errors() -> dict[Any, Any]:
     cases = [("munich", {}), ("munich", SMALL), ("munich", SMALL | {"csit.period_ms": 24})]
     cases += [("munich", SMALL | {"users.gait_sway": 0.2}), ("munich", SMALL | {"channel.diffuse_share": 0.1})]
-    cases += [("default", {}), ("plaza", {}), ("hotspot", {})]
+    cases += [("default", {}), ("plaza", {})]
     return {
         f"{name} {keys}": dict(zip(("stated", "true"), errors_db(cell(name, keys)), strict=True))
         for name, keys in cases

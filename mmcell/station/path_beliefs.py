@@ -18,8 +18,6 @@ from mmcell.station.prediction import Predictor, Reported
 from mmcell.station.robust import Belief
 from mmcell.units import Array, UserId
 
-MOST_UNKNOWN = 0.45
-"""A prediction is used while it leaves less than this share of the channel unknown, over the whole frame."""
 LEAST_HEARD = 0.1
 """If a device reports less than this share of its uplink's power, its pilots have missed its paths."""
 
@@ -32,7 +30,10 @@ class PathBeliefs:
         frequencies: Frequencies,
         frame_s: float,
         predictor: type[Predictor] = Predictor,
+        most_unknown: float = 0.8,
     ) -> None:
+        """A prediction is used while it leaves less than `most_unknown` of the channel unknown, over the frame."""
+        self.most_unknown = most_unknown
         self._model = model.as_seen_by(digital=not frequencies.analog)
         self._tracker, self.frequencies, self._frame_s = tracker, frequencies, frame_s
         self._predictor = predictor(model)
@@ -94,7 +95,9 @@ class PathBeliefs:
 
     def _usable(self, reported: Reported, unknown: Array) -> Array:
         drift = reported.drift(self._frame_s).sum(axis=1) / (self._tracker.power + 1e-30)
-        return (unknown + drift < MOST_UNKNOWN) & (energy(reported.gains) >= LEAST_HEARD * reported.uplink_power[:, 0])
+        return (unknown + drift < self.most_unknown) & (
+            energy(reported.gains) >= LEAST_HEARD * reported.uplink_power[:, 0]
+        )
 
     def _predict(self, time_s: float, knowledge: Knowledge) -> Outlook:
         reported, radio, users = self._reported(), self._model.radio, knowledge.covariances.users

@@ -15,7 +15,7 @@ from mmcell.radio.coherence import Coherence
 from mmcell.scenario.sections import Csit
 from mmcell.station.backlog import Backlog
 from mmcell.station.inbox import LATENCY_MEMORY
-from mmcell.station.path_beliefs import MOST_UNKNOWN, PathBeliefs
+from mmcell.station.path_beliefs import PathBeliefs
 from mmcell.station.periods import Periods, csit_gains
 from mmcell.station.ports import NOTICE_BITS, PILOT_TONES, PilotBeams, Ports, aimed_pilots, pilot_repeats
 from mmcell.station.prebeamformer import Prebeamformer
@@ -174,7 +174,7 @@ class PathTraining:
     def _listeners(self, backlog: Backlog, ports: Array) -> dict[int, float]:
         """The tracker's rows whose pilots are due, each with the spacing of its pilots."""
         time_s, tracker, users = backlog.time_s, self.tracker, backlog.knowledge.covariances.users
-        clear = (ports > 0) & (tracker.unexplained[1].sum(axis=1) < MOST_UNKNOWN * tracker.power)
+        clear = (ports > 0) & (tracker.unexplained[1].sum(axis=1) < self._inbox.beliefs.most_unknown * tracker.power)
         spacings_s = self._spacings_s(backlog.knowledge.speeds_mps)
         trained = [
             (index, row)

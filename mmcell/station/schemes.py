@@ -69,7 +69,9 @@ SCHEMES = {
     "adaptive": Scheme(partial(GroupTraining, may_stop=True), coefficients, several_per_group, two_stage_beams),
     "full-csit": Scheme(AntennaTraining, coefficients, best_for_zero_forcing, on_all_antennas),
     "type2": Scheme(AntennaTraining, type2, best_for_zero_forcing, on_all_antennas),
-    "predictive": Scheme(PathTraining, path_gains, select_or_fall_back, precode_or_fall_back, PathBeliefs),
+    "predictive": Scheme(
+        PathTraining, path_gains, select_or_fall_back, precode_or_fall_back, partial(PathBeliefs, most_unknown=0.45)
+    ),
     "type2-r16": Scheme(AntennaTraining, release_16, best_for_zero_forcing, on_all_antennas),
     "type2-r17": Scheme(
         PathTraining,
