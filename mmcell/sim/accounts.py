@@ -1,7 +1,7 @@
 """One scheme's logs: its frames, its users over each interval, and its packets."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,20 +22,17 @@ class Accounts:
         self._opened = self._served = 0
         self._warned = False
 
-    def close_frame(self, tick: int, parts: Sequence[FrameRow], totals: Mapping[str, float], queues: Queues) -> None:
-        """Log the frame that ends at `tick`, as the sum of its `parts`.
+    def close_frame(self, tick: int, row: FrameRow, totals: Mapping[str, float], queues: Queues) -> None:
+        """Log the frame that ends at `tick`. `totals` are its columns that are counted from the start of the run.
 
-        `totals` are its columns that are counted from the start of the run. Soundings are orthogonal across the
-        network, so each cell that has users pays for all of them.
-        Logging intervals start again at the end of the warm-up, so that none straddles it.
+        Soundings are orthogonal across the network, so each cell that has users pays for all of them. Logging
+        intervals start again at the end of the warm-up, so that none straddles it.
         """
         timing, before, self._totals = self._timing, self._totals, totals
-        sums = [sum(column) for column in zip(*(part[2:] for part in parts), strict=True)]  # after scheme and time_s
-        amounts: dict[str, Any] = dict(zip(FrameRow._fields[2:], sums, strict=True))
-        amounts |= {name: total - before.get(name, 0) for name, total in totals.items()}
-        amounts["cells"] = max(amounts["cells"], 1)
-        amounts["sounding_symbols"] *= amounts["cells"]
-        self._log.frame(row := FrameRow(self.scheme, parts[0].time_s, **amounts))
+        amounts: dict[str, Any] = {name: total - before.get(name, 0) for name, total in totals.items()}
+        cells = max(row.cells, 1)
+        amounts["sounding_symbols"] *= cells
+        self._log.frame(row._replace(scheme=self.scheme, cells=cells, **amounts))
         self._served += row.streams
         if tick == timing.end:
             queues.close(tick / TICKS_PER_S)

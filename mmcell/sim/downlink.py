@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 from mmcell.air.data import frame_sinr
 from mmcell.air.interference import Interference
@@ -41,11 +42,11 @@ class Downlink:
             level_bits = self.levels.tell(tick)
             backlogs = self._train(links, clock.time_s)
             yield clock.at(tick, Phase.FRAME)
-            rows = self._transmit(links, backlogs, clock.time_s, timing.frame_s)
+            row = reduce(_added, self._transmit(links, backlogs, clock.time_s, timing.frame_s))
             yield clock.at(tick + timing.frame, Phase.ACCOUNTS)
             queued_bits = self.queues.unsent_bits() + self.link.in_flight_bits()
-            rows.append(FrameRow("", 0.0, control_bits=level_bits, queued_bits=queued_bits))
-            self.accounts.close_frame(clock.tick, rows, self._totals(), self.queues)
+            row = row._replace(control_bits=row.control_bits + level_bits, queued_bits=queued_bits)
+            self.accounts.close_frame(clock.tick, row, self._totals(), self.queues)
 
     def _follow_users(self, links: Links, time_s: float) -> None:
         """Users come, leave and hand over at geometry updates."""
@@ -102,3 +103,9 @@ class Downlink:
             "delivered_bits": self.queues.delivered,
             "dropped_bits": self.queues.dropped,
         }
+
+
+def _added(first: FrameRow, second: FrameRow) -> FrameRow:
+    """Two cells' rows as one. All columns after the scheme and the time are amounts."""
+    scheme, time_s, *amounts = first
+    return FrameRow._make([scheme, time_s, *map(add, amounts, second[2:])])
