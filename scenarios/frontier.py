@@ -1,0 +1,59 @@
+"""Net rate against feedback for every scheme: for walkers, for seated people, and for walkers on 3GPP's channel.
+
+Each scheme runs as several variants, which report more or less often and more or less finely. This takes some minutes.
+"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+import mmcell
+
+# For each scheme, the key that sets the size of its report.
+SIZE_KEYS = {"jsdm": "bits", "full-csit": "bits", "predictive": "bits", "type2": "type2_beams"}
+# For each scheme, its settings as (period in ms, size of a report). Sizes of the newer codebooks are the standard's
+# parameter combinations.
+WALKING = {
+    "jsdm": [(3, 4), (2, 6), (1, 8)],
+    "full-csit": [(3, 2), (2, 4), (1, 4)],
+    "type2": [(3, 4), (1, 8)],
+    "type2-r16": [(3, 3), (3, 6), (1, 6)],
+    "type2-r17": [(3, 2), (2, 4), (1, 8)],
+    "type2-r18": [(20, 7), (10, 7), (5, 7)],
+    "predictive": [(80, 4), (40, 6), (20, 6), (10, 8), (5, 8)],
+}
+SEATED = {
+    "jsdm": [(40, 4), (20, 6), (10, 6), (5, 8), (2, 12)],
+    "full-csit": [(40, 2), (10, 2), (5, 4), (2, 8)],
+    "type2": [(20, 4), (20, 16), (5, 16)],
+    "type2-r16": [(20, 6), (20, 8), (5, 8)],
+    "type2-r17": [(20, 8), (5, 8)],
+    "type2-r18": [(20, 9), (5, 9)],
+    "predictive": [(20, 8), (5, 8)],
+}
+CELLS = {
+    "Walkers in ray-traced Munich": ("munich", WALKING, {"covariance.estimator": "tracked"}),
+    "People seated in three groups": ("hotspot", SEATED, {}),
+    "Walkers in 3GPP's urban micro channel": ("umi", WALKING, {"users.dwell_s": 0}),
+}
+
+
+def as_variants(settings):
+    variants = {}
+    for scheme, pairs in settings.items():
+        for period_ms, size in pairs:
+            csit = {"period_ms": period_ms, SIZE_KEYS.get(scheme, "type2_combination"): size}
+            variants[f"{scheme} {period_ms}ms {size}"] = {"scheme": scheme, "csit": csit}
+    return {"variants": variants, "schemes": ["covariance-jsdm", *variants]}
+
+
+out = Path("runs/frontier")
+figure, axes = plt.subplots(1, len(CELLS), figsize=(15, 4.8), layout="constrained")
+for ax, (title, (cell, settings, keys)) in zip(axes, CELLS.items(), strict=True):
+    scenario = mmcell.Scenario.load(cell).set({"duration_s": 0.4, "cell.subbands": 4} | keys | as_variants(settings))
+    study = mmcell.sweep(scenario, {}, seeds=3, out=out / cell, workers=2)
+    means = study.summary.groupby("scheme", sort=False)[["net_mbps", "geomean_mbps", "feedback_mbps"]].mean()
+    print(title, means.round(2).to_string(), sep="\n")
+    mmcell.plot.frontier(study, relative_to="covariance-jsdm", ax=ax)
+    ax.set_title(title, pad=48)
+figure.savefig(out / "frontier.png", dpi=110)
