@@ -85,6 +85,24 @@ def estimators() -> Table:
     return table
 
 
+def waves() -> Table:
+    """The share of covariance-JSDM's rate that is kept, in percent."""
+
+    def rates(*keys: dict[str, Any]) -> pd.Series:
+        return runs("munich", SHORT, {"schemes": [COVARIANCE], "duration_s": 2}, *keys).net_mbps[COVARIANCE]
+
+    table, curved = {}, {"channel.spherical": True}
+    true = rates(curved, {"covariance.estimator": "genie"})
+    for estimator in ("windowed", "tracked"):
+        learned = rates(curved, {"covariance.estimator": estimator})
+        table[f"Spherical waves: `{estimator}`, of `genie`"] = {COVARIANCE: mean(100 * learned / true, 1)}
+    for name, chains in (("a digital array", None), ("64 RF chains", 64)):
+        wide = TRACKED | {"cell.bandwidth_mhz": 400, "precoder.rf_chains": chains, "duration_s": 0.5}
+        kept = rates(wide, {"channel.squint": True}) / rates(wide)
+        table[f"400 MHz on {name}: with squint, of without"] = {COVARIANCE: mean(100 * kept, 1)}
+    return table
+
+
 def walkers() -> Table:
     """What a referee would change in the headline about walkers."""
     changes: dict[str, dict[str, Any]] = {
@@ -198,7 +216,8 @@ def free() -> Table:
 
 
 TABLES: dict[str, Callable[[], Table]] = {
-    table.__name__: table for table in (cells, walkers, seated, speed, estimators, periods, subbands, duration, free)
+    table.__name__: table
+    for table in (cells, walkers, seated, speed, estimators, waves, periods, subbands, duration, free)
 }
 
 
