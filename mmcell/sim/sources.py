@@ -197,11 +197,9 @@ def _place_sites(source: Source, tables: Sequence[PathTable], samples: Sequence[
         )
 
 
-def _first_paths_deg(samples: Samples) -> float | None:
+def _first_paths_deg(samples: Samples) -> float:
     """The mean azimuth of each user's first path, at the earliest time that has any."""
     pathful = np.flatnonzero(np.diff(samples.path_starts))
-    if not len(pathful):
-        return None
     earliest = pathful[samples.times_s[pathful] == samples.times_s[pathful].min()]
     return _mean_azimuth_deg(samples.values[samples.path_starts[earliest], AOD_AZ])
 
