@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from mmcell import InputError, jsdm
 from mmcell.jsdm.covariances import array_response
+from mmcell.jsdm.precoding import two_stage
 from mmcell.studies.paper import EXPERIMENTS, clustered, directional, examples, figures, run_paper
 from mmcell.studies.paper.findings import COLUMNS, Findings, Job, Panel
+from mmcell.studies.paper.pilots import precoder_from_pilots, shared_pilots
 from mmcell.studies.paper.serving import Group, serve
-from mmcell.studies.paper.sites import Site, draw_new_york
+from mmcell.studies.paper.sites import Site, User, draw_new_york
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -32,6 +34,7 @@ def everything(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Job, "trials", lambda *_: range(1))
         patch.setattr(directional, "USER_COUNTS", (5, 10))
+        patch.setattr(clustered, "ISOLATED_USERS", 6)
         patch.setattr(clustered, "EPSILONS", np.array([0.003, 0.05, 0.3]))
         patch.setattr(figures, "draw", lambda findings: drawn.append(draw(findings)) or drawn[-1])
         files = run_paper(None, tmp_path_factory.mktemp("paper"), quick=True, progress=lambda *a: reports.append(a))
@@ -74,6 +77,7 @@ def test_progress_counts_each_experiments_steps(everything):
 
 def test_axes_are_labelled_and_curves_differ_without_colour(everything):
     for figure in everything[2].values():
+        assert figure.legends[0].get_window_extent().width < figure.bbox.width
         for axes in figure.axes:
             assert axes.get_xlabel() in figures.PARAMETERS.values()
             assert axes.get_ylabel() in figures.QUANTITIES.values()
@@ -94,10 +98,62 @@ def test_the_common_scatterers_ranks_are_what_they_are_said_to_be():
 
 
 def test_the_common_scatterer_has_the_reference_rates_and_training_costs(tables):
-    rows = tables["common-scatterer"].query("value == 40")
-    assert rows["training_dimensions"].tolist() == [400, 100, 125, 100]
-    errors = np.abs(rows["mean"] / [1443.6, 732.8, 1104.5, 705.7] - 1)
-    assert (errors < [0.002, 0.003, 0.025, 0.14]).all()  # four standard errors of 20 draws, and the reference's own
+    rows = tables["common-scatterer"].query("value == 40 and quantity == 'sum_rate_bps_hz'")
+    assert rows["training_dimensions"].tolist() == [400, 100, 125, 100, 73]
+    errors = np.abs(rows["mean"] / [1443.6, 732.8, 1104.5, 705.7, 1104.5] - 1)
+    assert (errors < [0.002, 0.003, 0.025, 0.14, 0.025]).all()  # four standard errors of 20 draws, and the reference's
+
+
+def test_sharing_73_pilots_costs_multiplexing_about_one_bit_in_a_thousand(tables):
+    loss = curves(tables["common-scatterer"], "loss_to_pilot_leakage_bps_hz").squeeze()
+    assert loss.loc[:35].abs().max() < 1
+    assert 0.5 < loss[40] < 2, "the pilots do leak, and that shows once the noise is low"
+
+
+def test_a_group_hears_the_other_groups_pilots_as_much_as_their_beams_leak():
+    first, second = np.eye(3)[:, :2], np.eye(3)[:, 2:]
+    pilots = shared_pilots([first, second])
+    assert pilots.tolist() == [[1, 0], [0, 1], [1, 0]]
+    for leak in (0, 0.5j):
+        channels = [np.array([[[1], [2], [leak]]], complex), np.array([[[0], [0], [1]]], complex)]
+        precoder = precoder_from_pilots(pilots, [first, second], channels)
+        heard = np.array([1 + leak, 2, 0])
+        assert_allclose(precoder[0, :, 0], heard / np.linalg.norm(heard), atol=1e-12)
+        assert np.allclose(precoder, two_stage([first, second], channels)) == (leak == 0)
+
+
+def test_about_7_of_20_isolated_users_are_served_and_epsilon_tunes_the_number():
+    rng = np.random.default_rng(1)
+    layouts = [clustered.cluster_occupancy(clustered.draw_isolated(20, rng)) for _ in range(40)]
+
+    def served(algorithm, epsilon=0.0):
+        return np.mean([len(layout.select(algorithm, epsilon=epsilon)) for layout in layouts])
+
+    assert served("greedy1") == pytest.approx(7, abs=1)  # the paper's figure, which it gives as a whole number
+    assert served("greedy2") > clustered.CLUSTERS, "a pool of ten clusters could not hold so many"
+    assert served("greedy2") > served("greedy2", 0.03) > 7 > served("greedy2", 0.05)
+
+
+def test_of_isolated_users_algorithm_1s_few_win_at_low_snr_and_algorithm_2s_many_at_high(monkeypatch):
+    monkeypatch.setattr(Job, "trials", lambda *_: range(3))
+    monkeypatch.setattr(clustered, "ANTENNAS", 100)
+    monkeypatch.setattr(clustered, "EPSILONS", [])
+    monkeypatch.setattr(clustered, "_ALGORITHMS", ("greedy1", "greedy2"))
+    lead = curves(clustered.isolated_users(Job("", 1, True)).table(), "lead_over_greedy1_bps_hz")["greedy2"]
+    assert lead[-10] < 0 < lead[40]
+
+
+def test_a_factor_gives_the_covariance_of_its_clusters():
+    clusters = clustered.draw_clusters(np.random.default_rng(1), 3)
+    factor = clustered.cluster_factor(clusters)
+    assert_allclose(factor @ factor.conj().T, jsdm.cluster_covariance(clusters, 400), atol=1e-8)
+
+
+def test_the_gain_from_epsilon_is_over_the_same_algorithm_without_it(tables):
+    table = tables["groups"]
+    without = curves(table, "sum_rate_bps_hz", "G = 5").loc[10]
+    gain = curves(table, "gain_from_epsilon_at_10_db_bps_hz", "G = 5").loc[0.05, "greedy2"]
+    assert gain == pytest.approx(without["greedy2, ε = 0.05"] - without["greedy2"])
 
 
 def test_covariance_jsdm_serves_one_user_of_each_of_the_same_groups(tables):
@@ -123,6 +179,19 @@ def test_with_exact_nulling_each_ray_traced_user_gains_a_bit_for_3_db(tables):
         assert rate.loc[50, name] - rate.loc[40, name] == pytest.approx(served.loc[10, name] * np.log2(10), rel=0.01)
 
 
+def test_on_traced_paths_algorithm_1_wins_at_low_power_and_algorithm_2_at_high(monkeypatch):
+    monkeypatch.setattr(directional, "USER_COUNTS", (25,))
+    monkeypatch.setattr(Job, "trials", lambda *_: range(2))
+    lead = curves(directional.ray_traced(Job("", 1, True)).table(), "lead_over_greedy1_bps_hz")["greedy2"]
+    assert lead[-20] < 0 < lead[70]
+
+
+def test_however_many_users_there_are_no_more_are_picked_than_there_are_bins():
+    rng = np.random.default_rng(1)
+    spectra = rng.random((300, 16)) * (rng.random((300, 16)) < 0.1)
+    assert all(0 < len(jsdm.select(spectra, name)) <= 16 for name in ("greedy1", "greedy2"))
+
+
 def test_random_clusters_are_disjoint_and_inside_the_sector():
     for seed in range(20):
         ends = np.array(sorted(map(tuple, clustered.draw_clusters(np.random.default_rng(seed))))) @ [[1, 1], [-1, 1]]
@@ -140,8 +209,9 @@ def test_a_files_orthogonal_users_have_the_closed_form_rate(tmp_path, experiment
     site = Site.read(path_table(tmp_path, "a,-100,90", "b,-110,120", "c,,"), 90)
     findings = experiment(Job("", 1, True, site))
     assert "file" in findings.title
-    snr = 400 * 10 ** (np.arange(10, 51, 5) / 10) / 2
     rate = curves(findings.table(), "sum_rate_bps_hz")
+    assert set(range(10, 51, 5)) <= set(rate.index), "the paper's powers"
+    snr = 400 * 10 ** (rate.index.to_numpy() / 10) / 2
     assert_allclose(rate[["greedy1", "greedy2"]].T, [np.log2((1 + snr) * (1 + snr / 10))] * 2, rtol=1e-9)
 
 
@@ -169,6 +239,15 @@ def test_drawn_users_have_the_new_york_statistics():
     assert np.mean([len(user.gains) for user in users]) == pytest.approx(1.8 + np.exp(-1.8), abs=0.1)
     spreads = np.concatenate([user.half_widths for user in users]) / np.sqrt(3)
     assert np.degrees(spreads.mean()) == pytest.approx(10.2, abs=0.6)  # both to four standard errors
+
+
+def test_a_scan_gathers_each_clusters_power_into_the_nearest_steps():
+    user = User(np.array([1.0, 4.0]), np.radians([-23, 10]), np.radians([0, 10]), np.ones(2))
+    scanned = user.scanned(np.radians(10), 400)
+    assert_allclose(np.degrees(scanned.azimuths), [0, 10, 20, 340])
+    assert_allclose(scanned.gains, [1, 2, 1, 1], atol=0.04)  # half of one ray's power
+    assert scanned.gains.sum() == pytest.approx(5)
+    assert not scanned.half_widths.any()
 
 
 def test_the_seed_decides_the_draws(tmp_path):
@@ -213,3 +292,14 @@ def test_a_file_with_no_path_and_an_out_that_is_a_file_are_refused(tmp_path):
 def test_the_manual_names_every_experiment_and_public_function():
     manual = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
     assert {*EXPERIMENTS, *jsdm.__all__} <= set(re.findall(r"`([\w-]+)`", manual))
+
+
+def test_the_files_and_functions_that_the_manual_names_are_where_it_says():
+    root = Path(__file__).parents[2]
+    manual = (root / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert all((root / path).exists() for path in re.findall(r"`(mmcell/[\w/.]+)`", manual))
+    rows = re.findall(r"\| ([^|]+) \| `(\w+\.py)` \|$", manual, re.MULTILINE)
+    assert rows
+    for functions, file in rows:
+        source = (root / "mmcell" / "jsdm" / file).read_text(encoding="utf-8")
+        assert all(f"def {name}(" in source for name in re.findall(r"`(\w+)`", functions)), file

@@ -11,9 +11,13 @@ from mmcell.jsdm.spectra import bin_index
 from mmcell.studies.paper.findings import Findings, Job, Panel
 from mmcell.studies.paper.serving import ANTENNAS, MODE_FLOOR_DB, Group, Layout, compare
 from mmcell.studies.paper.sites import Site, User, draw_new_york
-from mmcell.units import from_db
+from mmcell.units import Array, from_db
 
 POWER_DBM = np.arange(10, 51, 5)
+TRACED_POWER_DBM = np.arange(-30, 71, 5)
+"""Wider than the paper's powers: its claim is about low and high SNR, and another site has other path losses."""
+SCAN_STEP_DEG = 10
+"""The paper's measurements turned a horn in such steps."""
 NOISE_DBM = -100.0
 USER_COUNTS = (5, 10, 25, 45, 60)
 MEASURED_USERS = 8
@@ -22,6 +26,7 @@ FLOORS_DB = {"": np.inf, ", 20 dB floor": 20.0}
 """By a curve's suffix, how far under a user's strongest a path still occupies a bin, and a mode is still nulled:
 without limit, as in the paper, or 20 dB, as in the simulator. Every path propagates in either case."""
 _GREEDY = ("greedy1", "greedy2")
+_SCANNED = f"scanned in {SCAN_STEP_DEG}° steps"
 _MUNICH = "Munich, traced with Sionna RT; scene © OpenStreetMap contributors"
 _NOTE = f"{ANTENNAS} antennas, noise {NOISE_DBM:g} dBm."
 _ROOM = "Where nulling runs out of room, the weakest modes are left unnulled."
@@ -37,7 +42,7 @@ def ray_traced(job: Job) -> Findings:
         users = site.sample(count, job.rng("positions", count, trial))
         for suffix in FLOORS_DB:
             algorithms = (*_GREEDY, "exact1", "exact2") if count == counts[0] and not suffix else _GREEDY
-            _trial(findings, "", users, job.rng("phases", count, trial), algorithms, suffix)
+            _trial(findings, "", users, TRACED_POWER_DBM, job.rng("phases", count, trial), algorithms, suffix)
     return findings
 
 
@@ -46,6 +51,7 @@ def measured(job: Job) -> Findings:
     if job.site is None:
         findings = Findings("Covariance-JSDM on New York statistics: drawn, not measured", _NOTE)
         steps = [("one path a cluster", trial) for trial in job.trials(200, 10)]
+        steps += [(_SCANNED, trial) for trial in job.trials(200, 10)]
         steps += [("clusters with their spread", trial) for trial in job.trials(40, 3)]
     else:
         findings = Findings("Covariance-JSDM on the channels of a file", f"{_NOTE} {job.site.label}.")
@@ -58,7 +64,9 @@ def measured(job: Job) -> Findings:
             users = job.site.sample(min(MEASURED_USERS, len(job.site.users)), rng)
         if reading == "one path a cluster":
             users = [replace(user, half_widths=np.zeros_like(user.gains)) for user in users]
-        _trial(findings, reading, users, rng)
+        elif reading == _SCANNED:
+            users = [user.scanned(np.radians(SCAN_STEP_DEG), ANTENNAS) for user in users]
+        _trial(findings, reading, users, POWER_DBM, rng)
     return findings
 
 
@@ -80,6 +88,7 @@ def _trial(
     findings: Findings,
     reading: str,
     users: Sequence[User],
+    powers_dbm: Array,
     rng: np.random.Generator,
     algorithms: Sequence[str] = _GREEDY,
     suffix: str = "",
@@ -93,10 +102,10 @@ def _trial(
         phases = np.exp(2j * np.pi * rng.random((PHASE_DRAWS, len(gains))))
         mode_floor_db = min(floor_db, MODE_FLOOR_DB) if user.half_widths.any() else floor_db
         groups.append(Group(factor, (phases @ factor.T)[..., None], mode_floor_db))
-    occupancy, layout = path_occupancy(users, floor_db), Layout(groups, from_db(POWER_DBM - NOISE_DBM))
+    occupancy, layout = path_occupancy(users, floor_db), Layout(groups, from_db(powers_dbm - NOISE_DBM))
     outcomes = {algorithm: layout.serve(occupancy.select(algorithm)) for algorithm in algorithms}
     case = f"K = {len(users)}" + (f", {reading}" if reading else "")
-    compare(findings, Panel(case, "tx_power_dbm", "sum_rate_bps_hz"), POWER_DBM, outcomes, suffix)
+    compare(findings, Panel(case, "tx_power_dbm", "sum_rate_bps_hz"), powers_dbm, outcomes, suffix)
     across = reading or "Every K"
     for algorithm in _GREEDY:
         _, served, lowered = outcomes[algorithm]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mmcell import jsdm
-from mmcell.jsdm.precoding import invert, rates
+from mmcell.jsdm.precoding import invert, rates, two_stage
 from mmcell.studies.paper.findings import Findings, Job, Panel
+from mmcell.studies.paper.pilots import precoder_from_pilots, shared_pilots
 from mmcell.studies.paper.serving import ANTENNAS, SNR_DB
 from mmcell.units import from_db
 
@@ -36,10 +37,20 @@ def szego(job: Job) -> Findings:
 
 
 def common_scatterer(job: Job) -> Findings:
-    """Multiplexing, Orthogonalization and zero forcing on all antennas, against SNR."""
-    findings = Findings("Two groups with a common scatterer", "Clusters at -45° and 0°, and at 60° and 0°, each ±15°.")
-    panel = Panel(f"M = {ANTENNAS}, K = {USERS_PER_GROUP} + {USERS_PER_GROUP}", "snr_db", "sum_rate_bps_hz")
+    """Multiplexing, Orthogonalization and zero forcing on all antennas, against SNR.
+
+    Multiplexing is run with exact effective channels, which take a pilot for every beam, and with shared pilots.
+    """
+    note = "Clusters at -45° and 0°, and at 60° and 0°, each ±15°. b: beams. T: training dimensions."
+    findings = Findings("Two groups with a common scatterer", note)
+    case = f"M = {ANTENNAS}, K = {USERS_PER_GROUP} + {USERS_PER_GROUP}"
     covariances = [jsdm.cluster_covariance(clusters, ANTENNAS) for clusters in CLUSTERS_DEG]
+    beams = jsdm.block_diagonalize(covariances, NULLED_MODES, LOCAL_RANKS)
+    fewest_beams = [group[:, :USERS_PER_GROUP] for group in beams]
+    pilots = shared_pilots(beams)
+    separate = f"Multiplexing, b = {LOCAL_RANKS[0]} + {LOCAL_RANKS[1]}"
+    fewest = f"Multiplexing, b = {USERS_PER_GROUP} + {USERS_PER_GROUP}"
+    shared = f"{separate}, shared pilots"
     snr = from_db(SNR_DB)
     training = findings.facts["training_dimensions"] = {}
     for batch in job.steps(job.trials(8, 1)):
@@ -51,11 +62,15 @@ def common_scatterer(job: Job) -> Findings:
         curves = [
             ("Full-CSIT zero forcing", ANTENNAS, rates(everyone, invert(everyone), snr)),
             ("Orthogonalization, b = 100", 100, jsdm.orthogonalization(covariances, channels, snr, dims=[100, 100])),
+            (separate, sum(LOCAL_RANKS), rates(everyone, two_stage(beams, channels), snr)),
+            (fewest, 2 * USERS_PER_GROUP, rates(everyone, two_stage(fewest_beams, channels), snr)),
+            (shared, pilots.shape[1], rates(everyone, precoder_from_pilots(pilots, beams, channels), snr)),
         ]
-        for dims in (LOCAL_RANKS, (USERS_PER_GROUP, USERS_PER_GROUP)):
-            user_rates = jsdm.multiplexing(covariances, channels, snr, ranks=NULLED_MODES, dims=dims)
-            curves.append((f"Multiplexing, b = {dims[0]} + {dims[1]}", sum(dims), user_rates))
+        sum_rates = {}
         for curve, dimensions, user_rates in curves:
             training[curve] = dimensions
-            findings.add(panel, curve, SNR_DB, user_rates.sum(axis=-1))
+            sum_rates[curve] = user_rates.sum(axis=-1)
+            findings.add(Panel(case, "snr_db", "sum_rate_bps_hz"), curve, SNR_DB, sum_rates[curve])
+        loss = sum_rates[separate] - sum_rates[shared]
+        findings.add(Panel(case, "snr_db", "loss_to_pilot_leakage_bps_hz"), shared, SNR_DB, loss)
     return findings

@@ -100,7 +100,7 @@ def _draw_panel(axes: Axes, rows: pd.DataFrame, curves: list[str]) -> None:
     for curve, points in rows.groupby("curve", sort=False):
         (dashes, marker, size), colour = _LOOKS[curves.index(curve)], _COLOURS[curves.index(curve)]
         if "training_dimensions" in points:
-            curve = f"{curve}; {points['training_dimensions'].iloc[0]} training dimensions"
+            curve = f"{curve}; T = {points['training_dimensions'].iloc[0]}"
         marks: Any = {"marker": marker if len(points) <= 256 else "", "markevery": ceil(len(points) / 16), "ms": size}
         axes.plot(points["value"], points["mean"], linestyle=dashes, mfc="none", color=colour, label=curve, **marks)
         axes.fill_between(points["value"], points["ci95_low"], points["ci95_high"], color=colour, alpha=0.12, lw=0)

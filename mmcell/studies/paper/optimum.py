@@ -1,13 +1,10 @@
 """How near the greedy algorithms come to the optima of their problems."""
 
 from mmcell.jsdm.selection import Occupancy
-from mmcell.studies.paper.clustered import CLUSTERS, cluster_occupancy, draw_clusters, draw_views
+from mmcell.studies.paper.clustered import CLUSTERS, cluster_occupancy, draw_from_pool
 from mmcell.studies.paper.directional import FLOORS_DB, path_occupancy, traced_site
 from mmcell.studies.paper.findings import Findings, Job, Panel
-from mmcell.studies.paper.serving import ANTENNAS
-
-TIME_LIMIT_S = 300.0
-"""Far more than a solve takes, so that a busy machine still proves each optimum."""
+from mmcell.studies.paper.serving import ANTENNAS, TIME_LIMIT_S
 
 
 def greedy_share(job: Job) -> Findings:
@@ -19,7 +16,7 @@ def greedy_share(job: Job) -> Findings:
         for suffix, floor_db in FLOORS_DB.items():
             _record(findings, f"Paths in {ANTENNAS} bins", path_occupancy(users, floor_db), suffix)
         rng = job.rng("share", count, trial)
-        _record(findings, f"{CLUSTERS} shared clusters", cluster_occupancy(draw_clusters(rng), draw_views(count, rng)))
+        _record(findings, f"{CLUSTERS} shared clusters", cluster_occupancy(draw_from_pool(count, rng)))
     return findings
 
 

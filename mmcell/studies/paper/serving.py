@@ -16,6 +16,8 @@ ANTENNAS = 400
 SNR_DB = np.arange(-10, 41, 5)
 MODE_FLOOR_DB = 30.0
 """A cluster has no exact rank. Its modes count down to this far under the group's strongest."""
+TIME_LIMIT_S = 300.0
+"""Far more than an exact selection takes, so that a busy machine still proves each optimum."""
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,15 @@ class User:
         gains = self.gains[path]
         return self.zenith_sines[path] * np.sin(angles), gains * shares, gains >= gains.max() * from_db(-floor_db)
 
+    def scanned(self, step_rad: float, antennas: int) -> "User":
+        """The user as a horn that turns in steps reports it: one path a step, with the power that is nearest to it."""
+        gains = np.zeros(round(2 * np.pi / step_rad))
+        for gain, azimuth, half_width in zip(self.gains, self.azimuths, self.half_widths, strict=True):
+            angles, shares = cluster_rays(azimuth, half_width, antennas)
+            np.add.at(gains, np.round(angles / step_rad).astype(int) % len(gains), gain * shares)
+        steps = np.flatnonzero(gains)
+        return User(gains[steps], steps * step_rad, np.zeros(len(steps)), np.ones(len(steps)))
+
 
 @dataclass(frozen=True)
 class Site:
