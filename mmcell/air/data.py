@@ -7,12 +7,14 @@ import numpy as np
 from mmcell.channel.truth import Channel
 from mmcell.jsdm.factors import energy
 from mmcell.station.precoders import Streams
-from mmcell.station.robust import TwoStage
+from mmcell.station.two_stage import TwoStage
+from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 INSTANTS_PER_TURN = {False: 3, True: 8}
 """For each turn that a Doppler shift makes in a frame: without nulls on estimated channels, and with them."""
 MOST_INSTANTS = 16
+FIRST_SAMPLED_FRAME, FRAMES_PER_COSINE = 100, 8
 GOLDEN_HOP = (5**0.5 - 1) / 2
 
 
@@ -53,11 +55,22 @@ def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array
     """`h^H v` of each stream at each of the users `rows`, as `[user, subband, stream]`."""
     if not isinstance(beams, TwoStage):
         return channel.received(time_s, rows, beams)
-    stream, beam = np.nonzero(beams.mixes.any(axis=1))  # `h^H B` first, and then the mixes: equal to `h^H (B p)`
-    effective = channel.received(time_s, rows, beams.prebeams[None, stream, beam]).swapaxes(1, 2)
-    terms = np.multiply(effective, beams.mixes[stream, :, beam], order="C", dtype=np.complex64)
-    sums = (stream == np.arange(len(beams.mixes))[:, None]).astype(np.float32)
-    return (sums @ terms.view(np.float32)).view(np.complex64).swapaxes(1, 2)
+    effective = channel.received(time_s, rows, beams.first.in_a_row).swapaxes(1, 2)
+    amplitudes = np.zeros((len(rows), len(beams.mixes), len(beams)), np.complex64)
+    mixes = beams.mixes.swapaxes(1, 2)[beams.first.used].astype(np.complex64, order="C", copy=False)
+    _add_mixed(np.ascontiguousarray(effective), mixes, np.nonzero(beams.first.used)[0].copy(), amplitudes)
+    return amplitudes.swapaxes(1, 2)
+
+
+@compiled
+def _add_mixed(effective: Array, mixes: Array, stream_of: Array, amplitudes: Array) -> None:
+    """`(h^H B) p`, which equals `h^H (B p)`, from `[user, beam, subband]` and `[beam, subband]`."""
+    users, beams, subbands = effective.shape
+    for user in range(users):
+        for beam in range(beams):
+            stream = stream_of[beam]
+            for subband in range(subbands):
+                amplitudes[user, stream, subband] += effective[user, beam, subband] * mixes[beam, subband]
 
 
 def sinr_of(received: Array, interference: Array | float = 0.0) -> Array:
@@ -65,11 +78,22 @@ def sinr_of(received: Array, interference: Array | float = 0.0) -> Array:
 
     The other cells' `interference` is a multiple of the noise.
     """
-    power = received.real**2 + received.imag**2
-    streams = np.arange(len(received))
-    signal = power[streams, :, streams].astype(float)
-    power[streams, :, streams] = 0.0
+    power = np.square(np.abs(received))
+    own = np.einsum("kfk->kf", power)
+    signal = own.astype(float)
+    own[:] = 0.0
     return signal / (power @ np.ones(len(received), power.dtype) + len(received) * (1 + interference))
+
+
+def cosine_weight(frame: int) -> int:
+    """For how many frames this one's `squared_cosines` stand, or 0 if they are not taken.
+
+    After the first frames, they are sampled. The samples hop by an irrational step, so that they fall on every age of a
+    report alike, whatever its period.
+    """
+    if frame < FIRST_SAMPLED_FRAME:
+        return 1
+    return FRAMES_PER_COSINE if frame * math.sqrt(2) % 1 < 1 / FRAMES_PER_COSINE else 0
 
 
 def squared_cosines(channel: Channel, time_s: float, rows: Array, subband: int, believed: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mmcell.feedback.reports import Measurement, Message
 from mmcell.radio.coherence import band_places
 from mmcell.randomness import UserStreams
 from mmcell.station.training import Pilots
+from mmcell.units import Array
 
 USEFUL_WINDOW = 0.9
 
@@ -30,9 +32,10 @@ class PilotAir:
         for row, request in zip(pilots.rows.tolist(), pilots.requests, strict=True):
             beams = request.beams if pilots.shared is None else pilots.shared[: len(request.power)]
             delay_s = channel.first_delay_s(row, USEFUL_WINDOW * request.bands / bandwidth_hz)
-            heard = channel.on_ports(turns, row, band_places(request.bands) * bandwidth_hz, delay_s, beams)
+            heard = channel.on_ports(turns, row, _bands_hz(request.bands, bandwidth_hz), delay_s, beams)
             if self._noise is not None:
-                heard += self._noise.pooled_noise(request.user, heard.shape) * np.float32(pilots.sharing**0.5)
+                noise = self._noise.pooled_noise(request.user, heard.shape)
+                heard += noise if pilots.sharing == 1 else noise * np.float32(pilots.sharing**0.5)
             yield Measurement(heard, request, delay_s * bandwidth_hz)
 
     def carry(self, channel: Channel, message: Message) -> Message:
@@ -43,3 +46,8 @@ class PilotAir:
         snr = max(channel.power[channel.row_of[user]] * channel.radio.array.size * self._uplink_gain, 1e-9)
         noise = self._noise.complex_noise([user], np.shape(symbols.values), 1 / snr)[0]
         return replace(message, payload=Symbols(symbols.values + noise, 1 / snr))
+
+
+@lru_cache(256)
+def _bands_hz(bands: int, bandwidth_hz: float) -> Array:
+    return band_places(bands) * bandwidth_hz

@@ -5,18 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
+from mmcell.channel.delays import fill_ray_weights, start_of_best_window
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
-from mmcell.jsdm.folding import fold, halved
+from mmcell.jsdm.factors import single
+from mmcell.jsdm.folding import fold, halved, whole
 from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
 from mmcell.radio.focusing import focus
 from mmcell.randomness import uniform
+from mmcell.storage.recent import Recent, Same
 from mmcell.units import LIGHT_MPS, Array, UserId
 
 MANY_RAYS = 100
+MOST_BEAM_SETS_KEPT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,11 +155,9 @@ class Channel:
 
     def first_delay_s(self, row: int, window_s: float) -> float:
         """The start of the window of delays that holds most of a user's power."""
-        own = slice(*self._rays_of[row])
-        order = np.argsort(self.rays.delay_s[own])
-        delays, before = self.rays.delay_s[own][order], np.append(0.0, np.cumsum(self.amplitude[own][order] ** 2))
-        held = before[np.searchsorted(delays, delays + window_s)] - before[:-1]
-        return delays[held.argmax()] if len(delays) else 0.0
+        start, end = self._rays_of[row].tolist()
+        delays_s, powers = self._by_delay
+        return start_of_best_window(delays_s[start:end], powers[start:end], window_s)
 
     def motion_turns(self, time_s: float) -> Array:
         """What motion has added to each ray's phase."""
@@ -188,16 +190,16 @@ class Channel:
         `turns` are the rays' `phase_turns` at the time in question.
         """
         if self._taps:
-            whole = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
-            return whole if beams is None else whole @ beams.conj().T
-        own = slice(*self._rays_of[row])
-        weights = phasor(offsets_hz[:, None] * (self.rays.delay_s[own] - delay_s) - turns[own])
-        weights *= self.amplitude[own].astype(np.float32)
+            response = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
+            return response if beams is None else response @ beams.conj().T
+        own = slice(*self._rays_of[row].tolist())
+        weights = np.empty((len(offsets_hz), own.stop - own.start), np.complex64)
+        fill_ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own] - delay_s, offsets_hz, weights)
         if not self.radio.squint:
             return weights @ (self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
         index = np.arange(own.start, own.stop)
-        whole = self._squinted(weights[None], index[None], self.radio.carrier_hz, offsets_hz)[0]
-        return whole if beams is None else whole @ beams.conj().T
+        response = self._squinted(weights[None], index[None], self.radio.carrier_hz, offsets_hz)[0]
+        return response if beams is None else response @ beams.conj().T
 
     def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
         radio = self.radio
@@ -219,18 +221,36 @@ class Channel:
         return self._summed(weights, index, carrier_hz)
 
     def received(self, time_s: float, rows: Array, beams: Array) -> Array:
-        """`h^H v` for beams `[subband or 1, beam, antenna]`, as `[user, subband, beam]`."""
-        beams = beams.astype(np.complex64, copy=False)
+        """`h^H v` for beams `[subband or 1, beam, antenna]`, which may be `halved`, as `[user, subband, beam]`."""
+        beams = single(beams)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical or self._taps:
+            beams = whole(beams, self.radio.array.size)
             channels = self.response(time_s, rows).swapaxes(0, 1)
             return (np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1)
-        mirrored = halved(beams[0])  # one product with the rays serves every subband
-        weights, rays = self._weights(time_s, rows, self._centre_turns), self.slots[0][rows]
+        if beams.flags.writeable:
+            on_rays = self._on_rays(rows, beams[0])
+        else:  # then the next frames may bring the same beams again
+            on_rays = self._kept_on_rays.get((Same(beams), rows.tobytes()), lambda: self._on_rays(rows, beams[0]))
+        weights = np.conjugate(self._weights(time_s, rows, self._centre_turns).swapaxes(1, 2), order="C")
+        return (on_rays @ weights.view(on_rays.dtype)).view(np.complex64).swapaxes(1, 2)
+
+    def _on_rays(self, rows: Array, beams: Array) -> Array:
+        """`a^H v` as `[user, beam, slot]`, which serves every subband and instant. It is real for mirrored beams."""
+        mirrored = halved(beams)
         if np.iscomplexobj(mirrored):
             x, y = np.split(self._folded @ fold(mirrored).T, 2, axis=1)
-            return weights.conj() @ (x + 1j * y)[rays]
-        weights = np.conjugate(weights.swapaxes(1, 2), order="C").view(np.float32)
-        return ((self._folded @ mirrored.T)[rays].swapaxes(1, 2) @ weights).view(np.complex64).swapaxes(1, 2)
+            return (x + 1j * y)[self.slots[0][rows]].swapaxes(1, 2)
+        return (self._folded @ mirrored.T)[self.slots[0][rows]].swapaxes(1, 2)
+
+    @cached_property
+    def _kept_on_rays(self) -> Recent[Array]:
+        return Recent(MOST_BEAM_SETS_KEPT)
+
+    @cached_property
+    def _by_delay(self) -> tuple[Array, Array]:
+        """The rays' delays and powers, each user's in order of delay."""
+        order = np.lexsort((self.rays.delay_s, self.rays.owner))
+        return self.rays.delay_s[order], self.amplitude[order] ** 2
 
     @cached_property
     def _taps(self) -> Taps | None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from mmcell.feedback.reports import Estimate, Measurement, Request
+from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 MOST_TABLED_BITS, TABLE_SIZE, TABLE_REACH = 6, 8192, 4.0
@@ -20,7 +21,7 @@ class Quantized:
 
     def encode(self, measurement: Measurement) -> tuple[Array, float]:
         request = measurement.request
-        levels = quantize(measurement.channel * (request.power**-0.5).astype(np.float32), self.bits)
+        levels = quantize(measurement.channel, self.bits, request.power)
         return levels, request.bands * len(request.power) * self.bits
 
     def decode(self, levels: Array, request: Request) -> Estimate:
@@ -53,25 +54,35 @@ def distortion(bits: int) -> float:
     return sum(_codebook(half)[1] for half in _halves(bits)) / 2
 
 
-def quantize(values: Array, bits: int) -> Array:
-    """Complex values of about unit variance, as they come out of a quantiser with `bits` for each."""
-    parts, (real_bits, imaginary_bits) = np.ascontiguousarray(values).view(values.real.dtype), _halves(bits)
-    result = _quantize_parts(parts, imaginary_bits).astype(parts.dtype, copy=False)
-    if real_bits > imaginary_bits:
-        result[..., ::2] = _quantize_parts(parts[..., ::2], real_bits)
-    return result.view(values.dtype)
+def quantize(values: Array, bits: int, power: Array | None = None) -> Array:
+    """Complex `[..., port]` as they come out of a quantiser with `bits` for each, at unit variance.
+
+    `power` is the variance that is expected on each port, or else 1.
+    """
+    real_bits, imaginary_bits = _halves(bits)
+    power = np.ones(values.shape[-1]) if power is None else power
+    if real_bits > MOST_TABLED_BITS:
+        scaled = values / np.sqrt(power)
+        return (_levels(scaled.real, real_bits) + 1j * _levels(scaled.imag, imaginary_bits)).astype(values.dtype)
+    levels = np.array(values, order="C")
+    _look_up(levels.reshape(-1, len(power)), power, _table(real_bits), _table(imaginary_bits))
+    return levels
 
 
-def _quantize_parts(parts: Array, bits: int) -> Array:
-    """Real values of variance one half. With few bits, a fine table stands in for `_levels`, which is slow."""
-    if bits > MOST_TABLED_BITS:
-        return _levels(parts, bits)
-    steps = parts * np.float32(TABLE_SIZE / (2 * TABLE_REACH))
-    steps += np.float32(TABLE_SIZE / 2)
-    return _table(bits).take(steps.astype(np.intp), mode="clip")
+@compiled
+def _look_up(values: Array, power: Array, real_table: Array, imaginary_table: Array) -> None:
+    """In place. With few bits, a fine table stands in for `_levels`, which is slow."""
+    steps = TABLE_SIZE / (2 * TABLE_REACH) / np.sqrt(power)
+    for band in range(len(values)):
+        for port in range(len(power)):
+            x = int(values[band, port].real * steps[port] + TABLE_SIZE / 2)
+            y = int(values[band, port].imag * steps[port] + TABLE_SIZE / 2)
+            x, y = min(max(x, 0), TABLE_SIZE - 1), min(max(y, 0), TABLE_SIZE - 1)
+            values[band, port] = complex(real_table[x], imaginary_table[y])
 
 
 def _levels(parts: Array, bits: int) -> Array:
+    """For real values of variance one half."""
     cells = np.minimum((ndtr(parts * np.sqrt(2 / 3)) * 2**bits).astype(np.intp), 2**bits - 1)
     return (_codebook(bits)[0] / np.sqrt(2))[cells]
 

@@ -21,6 +21,10 @@ class Request:
     """The variance on each port of the noise, and of other groups' pilots if they are shared."""
     delay_spread_s: float = 0.0
 
+    def at(self, time_s: float) -> "Request":
+        """The same call at another time."""
+        return Request(self.user, time_s, self.bands, self.beams, self.power, self.noise, self.delay_spread_s)
+
 
 @dataclass(frozen=True)
 class Measurement:

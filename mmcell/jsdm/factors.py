@@ -5,18 +5,17 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from mmcell.jsdm.folding import halved, whole
 from mmcell.units import Array, from_db
 
 NEGLIGIBLE = 1e-6
 """`principal` drops a mode with less than this share of the strongest one's power."""
-SQUARINGS = 8
-MOST_STEPS = 40
 
 
 def adjoint(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
+    return (matrices.conj() if np.iscomplexobj(matrices) else matrices).swapaxes(-1, -2)
 
 
 def inner(left: Array, right: Array) -> Array:
@@ -25,12 +24,13 @@ def inner(left: Array, right: Array) -> Array:
 
 
 def projected(vectors: Array, beams: Array) -> Array:
-    """`[..., i, j] = beam_j^H vector_i` in single precision, as a real product: BLAS does small ones twice as fast."""
-    pairs = np.empty((*beams.shape[:-1], 2, beams.shape[-1]), np.complex64)
-    pairs[..., 0, :] = beams
-    np.multiply(beams, 1j, out=pairs[..., 1, :])
-    rows = pairs.view(np.float32).reshape(*beams.shape[:-2], 2 * beams.shape[-2], 2 * beams.shape[-1])
-    return (np.ascontiguousarray(vectors, np.complex64).view(np.float32) @ rows.swapaxes(-1, -2)).view(np.complex64)
+    """`[..., i, j] = beam_j^H vector_i`, in single precision. Real beams are `halved` ones, as real vectors are."""
+    vectors, beams = single(vectors), single(beams)
+    return vectors @ adjoint(whole(beams, vectors.shape[-1]) if np.iscomplexobj(vectors) else beams)
+
+
+def single(array: Array) -> Array:
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32, copy=False)
 
 
 def energy(vectors: Array) -> Array:
@@ -46,51 +46,18 @@ def unit(vectors: Array) -> Array:
 
 def orthonormal(beams: Array, used: Array) -> Array:
     """The same span for each `[..., beam, antenna]`, of which the first are `used`. The rest become zero."""
-    rows = halved(beams.reshape(-1, beams.shape[-1])).reshape(*beams.shape[:-1], -1)
-    basis = np.linalg.qr(rows.swapaxes(-1, -2))[0].swapaxes(-1, -2)
+    basis = np.linalg.qr(halved(beams).swapaxes(-1, -2))[0].swapaxes(-1, -2)
     return whole(basis * used[..., : basis.shape[-2], None], beams.shape[-1])
 
 
-def dominant(matrices: Array) -> Array:
-    """The strongest eigenvector of each positive semidefinite `[..., n, n]`, by repeated squaring.
-
-    Modes within about 2% of the strongest stay mixed in, which costs under 0.1% of the eigenvalue for each.
-    """
-    for step in range(SQUARINGS):
-        if step % 4 == 0:
-            matrices = matrices * (1 / (np.einsum("...ii->...", matrices).real + 1e-300))[..., None, None]
-        matrices = matrices @ matrices
-    flat = matrices.reshape(-1, *matrices.shape[-2:])
-    columns = flat[np.arange(len(flat)), :, flat.diagonal(axis1=1, axis2=2).real.argmax(axis=1)]
-    return unit(columns).reshape(matrices.shape[:-1])
-
-
-def dominant_of_arrowhead(corner: Array, edge: Array, diagonal: Array) -> tuple[Array, Array]:
-    """The strongest eigenvector of each `[[corner, edge^H], [edge, diag(diagonal)]]`, as its first entry and the rest.
-
-    The diagonal ascends. The eigenvalue is `μ` above its last entry: `μ = corner - last + Σ |edge|² / (μ + gap)`.
-    Each step matches that sum and its slope with `a + b / μ`, and so falls towards the root from above.
-    """
-    last = diagonal[..., -1]
-    gaps, edge = last[..., None] - diagonal, edge.copy()
-    least = 1e-9 * (corner + last) + 1e-60  # keeps `μ` above 0 when the last mode stands alone
-    edge[..., -1] = np.where(np.abs(edge[..., -1]) < least, least, edge[..., -1])
-    power = edge.real**2 + edge.imag**2
-    lead = _positive_root(corner - last, power.sum(axis=-1))
-    for _ in range(MOST_STEPS):
-        slopes = power / (lead[..., None] + gaps) ** 2
-        before, lead = lead, _positive_root(corner - last + np.vecdot(slopes, gaps), lead**2 * slopes.sum(axis=-1))
-        if np.all(lead > 0.999 * before):
-            break
-    rest = edge / (lead[..., None] + gaps)
-    first = 1 / np.sqrt(1 + energy(rest))
-    return first, rest * first[..., None]
-
-
-def _positive_root(linear: Array, constant: Array) -> Array:
-    """Of `x² = linear · x + constant`, without cancellation."""
-    larger = np.abs(linear) / 2 + np.sqrt(linear**2 / 4 + constant)
-    return np.where(linear >= 0, larger, constant / larger)
+def small_eigh(matrices: Array, sizes: Array) -> tuple[Array, Array]:
+    """`eigh` of each matrix's first `sizes[g]` rows and columns, padded with zeros. It is quicker than one batch."""
+    values, vectors = np.zeros(matrices.shape[:2], matrices.real.dtype), np.zeros_like(matrices)
+    eigh = get_lapack_funcs("heev" if np.iscomplexobj(matrices) else "syev", [matrices])
+    for g, size in enumerate(sizes.tolist()):
+        if size:
+            values[g, :size], vectors[g, :size, :size], _ = eigh(matrices[g, :size, :size])
+    return values, vectors
 
 
 def principal(modes: Array, floor: float = NEGLIGIBLE) -> Array:

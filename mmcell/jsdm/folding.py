@@ -22,13 +22,15 @@ def half_scale(antennas: int) -> Array:
 
 
 def halved(vectors: Array) -> Array:
-    """`[n, antenna]` as real rows if each is its own conjugate mirror image, and otherwise as they are.
+    """`[..., antenna]` as real rows if each is its own conjugate mirror image, and otherwise as they are.
 
     Either way inner products are kept, and `whole` turns a real mix of the rows into the same mix of the vectors.
     """
-    scale = half_scale(vectors.shape[1])
-    front = vectors[:, : len(scale)]
-    missed = front - vectors[:, : -len(scale) - 1 : -1].conj()
+    if not np.iscomplexobj(vectors):
+        return vectors
+    scale = half_scale(vectors.shape[-1])
+    front = vectors[..., : len(scale)]
+    missed = front - vectors[..., : -len(scale) - 1 : -1].conj()
     if (np.vecdot(missed, missed).real > MIRRORED * np.vecdot(front, front).real).any():
         return vectors
     return np.multiply(front, scale, order="C").view(vectors.real.dtype)

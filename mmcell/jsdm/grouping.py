@@ -11,6 +11,8 @@ from mmcell.jsdm import checks
 from mmcell.jsdm.factors import Factors, unit
 from mmcell.units import Array
 
+FEW_SNAPSHOTS = 16
+
 
 def oversampled(shape: tuple[int, int], times: int = 2) -> tuple[int, int]:
     """The size of an angular grid with `times` points a bin, along each axis that the array has."""
@@ -30,10 +32,15 @@ def beam_power(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) ->
 
 
 def mean_beam_power(snapshots: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
-    """`beam_power` of `[user, snapshot, antenna]`, averaged over the snapshots."""
-    parts = beamspace(snapshots, shape, grid).reshape(*snapshots.shape[:2], -1).view(snapshots.real.dtype)
+    """`beam_power` of `[user, snapshot, antenna]`, averaged over the snapshots.
+
+    Along a row of `n` elements, that is a sum of `2 n - 1` harmonics. So `2 n` points give it on any finer grid.
+    """
+    coarse = grid[0], min(grid[1], 2 * shape[1]) if snapshots.shape[1] > FEW_SNAPSHOTS else grid[1]
+    parts = beamspace(snapshots, shape, coarse).reshape(*snapshots.shape[:2], -1).view(snapshots.real.dtype)
     squares = np.einsum("ksi,ksi->ki", parts, parts)
-    return (squares[:, ::2] + squares[:, 1::2]).reshape(-1, *grid) / snapshots.shape[1]
+    power = (squares[:, ::2] + squares[:, 1::2]).reshape(-1, *coarse) / snapshots.shape[1]
+    return power if coarse == grid else fft.irfft(fft.rfft(power, norm="forward"), grid[1], norm="forward")
 
 
 def peak_frequencies(beams: Array, shape: tuple[int, int]) -> Array:

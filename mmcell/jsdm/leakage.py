@@ -14,7 +14,7 @@ from scipy.linalg import eigh, get_blas_funcs, get_lapack_funcs
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
 from mmcell.jsdm.diagonalization import diagonalize_factors
-from mmcell.jsdm.factors import Factors, adjoint, dominant, inner
+from mmcell.jsdm.factors import Factors, adjoint, inner, single, small_eigh
 from mmcell.jsdm.folding import whole
 from mmcell.units import Array
 
@@ -26,17 +26,23 @@ SHARED_RANGE = 1e8
 """... the total power is at most this far over the noise, ..."""
 FEWEST_SHARED_MODES = 48
 """... and there are enough modes for it to pay."""
-MOST_BATCHED_MODES = 32
-"""When a group has more modes, solving group by group is quicker than padding all groups to its size."""
+MOST_MODES_SOLVED_WHOLE = 24
+"""When a group has more modes, it is quicker to find only the eigenvectors that are wanted."""
 
 
 class Prebeams(NamedTuple):
-    beams: Array
-    """`[group, beam, antenna]`, best first, scaled so that `B^H (Σ R_other + σ I) B = I`. Padding is zero."""
+    rows: Array
+    """The `beams`, which may be `halved`."""
     gains: Array
     """Each beam's SLNR, `[group, beam]`."""
+    antennas: int
     reduced: int = 0
     """Groups whose rank was lowered, or that got no beam, for lack of room."""
+
+    @property
+    def beams(self) -> Array:
+        """`[group, beam, antenna]`, best first, scaled so that `B^H (Σ R_other + σ I) B = I`. Padding is zero."""
+        return whole(self.rows, self.antennas)
 
 
 def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
@@ -54,14 +60,18 @@ def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
         useful = solve(1.0, root, (mixes @ white)[gains > 0].T).T
     beams = np.zeros((*gains.shape, modes.shape[1]), modes.dtype)
     beams[gains > 0] = useful
-    return Prebeams(whole(beams, factors.antennas), gains)
+    return Prebeams(beams, gains, factors.antennas)
 
 
 class Reselection:
     """`leakage_beams` for one selection after another from the same covariances.
 
-    While most members are served, all selections share `K = (A^H A + σ I)^-1` over all members, and those left out,
-    `X`, come off as the Schur complement `K - K_X K_XX^-1 K_X^H`. Then `σ` stays that of the first such selection.
+    While most members are served, all selections share `K = (A^H A + σ I)^-1` over all members. Scaling the power of
+    some, `X`, by `α < 1` is the same as raising their `σ` to `σ / α`, which turns `K` into
+
+        K - K_X (K_XX + α / (σ (1 - α)) I)^-1 K_X^H.
+
+    Those who are left out have `α = 0`. Then `σ` stays that of the first such selection.
     """
 
     def __init__(self, factors: Factors, copies: Array) -> None:
@@ -70,35 +80,35 @@ class Reselection:
         self._noise = 0.0
 
     def beams(self, members: Array, copies: Array, dims: Array, noise: float) -> Prebeams:
-        factors, left_out = self.factors, np.ones(len(self.factors), bool)
-        left_out[members] = False
-        out = np.flatnonzero(left_out[factors.owner])
+        factors, scales = self.factors, np.zeros(len(self.factors))
+        scales[members] = copies / self._copies[members]
+        out = np.flatnonzero(scales[factors.owner] < 1)
         if (
             not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= 2 * factors.antennas
             or not 1 / NOISE_SLACK <= (self._noise or noise) / noise <= NOISE_SLACK
             or factors.power.sum() > SHARED_RANGE * noise
-            or (copies != self._copies[members]).any()
+            or scales.max() > 1
         ):
             return leakage_beams(factors.take(members, copies), dims, noise)
         if not self._noise:
             self._factorise(noise)
         index, real = (slots[members, : factors.counts[members].max()] for slots in factors.slots)
-        across = self._inverse[out]
-        released = (regular_inverse(across[:, out], 0.0) @ across).T[index] if len(out) else across.T[index]
+        across, lowered, own = self._inverse[out], scales[factors.owner[out]], scales[members, None, None]
+        among = across[:, out] + np.diag(lowered / (self._noise * (1 - lowered)))
+        released = (regular_inverse(among, 0.0) @ across).T[index] if len(out) else across.T[index]
         missed = self._inverse[index[:, :, None], index[:, None]] - inner(across.T[index], released)
-        mixes, gains = _best_mixes(self._noise * missed, real, dims)
-        single = self._duals.dtype
-        beams = mixes.astype(single) @ self._duals[index] - (mixes @ released).astype(single) @ self._duals[out]
-        return Prebeams(whole(beams, factors.antennas), gains)
+        mixes, gains = _best_mixes(self._noise / own * missed, real, dims)
+        mixes = mixes / np.sqrt(own)
+        beams = single(mixes) @ self._duals[index]
+        beams -= (single(mixes @ released).reshape(gains.size, len(out)) @ self._duals[out]).reshape(beams.shape)
+        return Prebeams(beams, gains, factors.antennas)
 
     def _factorise(self, noise: float) -> None:
         factors = self.factors
         if (self._copies != 1).any():
             factors = factors.take(np.arange(len(factors)), self._copies)
         self._noise, self._inverse = noise, regular_inverse(factors.gram, noise)
-        self._duals = (self._inverse.T @ factors.rows).astype(
-            np.complex64 if np.iscomplexobj(factors.rows) else np.float32
-        )
+        self._duals = single(self._inverse.T @ factors.rows)
 
 
 def regular_inverse(hermitian: Array, noise: float) -> Array:
@@ -124,16 +134,11 @@ def _best_mixes(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
 
     They are `[group, beam, slot]` and `[group, beam]`, with zeros for what a group lacks or does not want.
     """
-    identity = np.eye(real.shape[1])
-    missed = np.where(real[:, :, None] & real[:, None], missed, identity)
-    if real.shape[1] > MOST_BATCHED_MODES:
+    if real.shape[1] > MOST_MODES_SOLVED_WHOLE:
         shares, mixes = _least_eigenpairs(missed, real.sum(axis=1), dims)
-    elif dims.max() > 1:
-        shares, mixes = np.linalg.eigh(missed)
-        shares, mixes = shares[:, : dims.max()], mixes.swapaxes(1, 2)[:, : dims.max()]
     else:
-        mixes = dominant(np.linalg.inv(missed) - identity)[:, None]
-        shares = np.vecdot(mixes, mixes @ missed.swapaxes(1, 2)).real
+        shares, mixes = small_eigh(missed, real.sum(axis=1))
+        shares, mixes = shares[:, : max(dims.max(), 1)], mixes.swapaxes(1, 2)[:, : max(dims.max(), 1)]
     shares = np.maximum(shares, 0.1 / DYNAMIC_RANGE)
     caught = 1 - shares
     useful = (np.arange(shares.shape[1]) < np.minimum(dims, real.sum(axis=1))[:, None]) & (caught > 1e-12)
@@ -169,7 +174,7 @@ def diagonalizing_beams(factors: Factors, dims: Array, needed: Array, noise: flo
     whitener = np.linalg.inv(np.linalg.cholesky(leaked @ adjoint(leaked) + noise * np.eye(beams.shape[1])))
     gains, turns = np.linalg.eigh(whitener @ wanted @ adjoint(whitener @ wanted))
     beams = (adjoint(whitener) @ turns[..., ::-1]).swapaxes(1, 2) @ beams
-    return Prebeams(beams, np.maximum(gains[:, ::-1], 0.0), int(np.sum(np.array(used) < ranks)))
+    return Prebeams(beams, np.maximum(gains[:, ::-1], 0.0), factors.antennas, int(np.sum(np.array(used) < ranks)))
 
 
 def slnr_prebeamformers(covariances: Sequence[ArrayLike], dims: Sequence[int], noise: float) -> list[Array]:
@@ -187,11 +192,11 @@ def slnr_prebeamformers(covariances: Sequence[ArrayLike], dims: Sequence[int], n
     noise = checks.number("noise", noise, positive=True)
     if not factors.counts.all():
         raise InputError(f"covariances[{factors.counts.argmin()}] is zero; each must have some power")
-    beams, gains, _ = leakage_beams(factors, wanted, min(noise, factors.power.sum() * 1e6))  # more changes no beam
-    for g, found in enumerate(np.count_nonzero(gains, axis=1)):
+    prebeams = leakage_beams(factors, wanted, min(noise, factors.power.sum() * 1e6))  # more changes no beam
+    for g, found in enumerate(np.count_nonzero(prebeams.gains, axis=1)):
         if found < wanted[g]:
             raise InputError(f"dims[{g}] is {wanted[g]}, but covariances[{g}] has only {found} modes")
     return [
         (block[:dim] / np.linalg.norm(block[:dim], axis=1, keepdims=True)).T
-        for block, dim in zip(beams, wanted, strict=True)
+        for block, dim in zip(prebeams.beams, wanted, strict=True)
     ]

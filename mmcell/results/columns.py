@@ -67,7 +67,11 @@ FRAMES = {
     "queued_bits": Column(REAL, "Backlog at the end of the frame."),
     "first_blocks": Column(WHOLE, "Transport blocks sent for the first time."),
     "first_block_errors": Column(WHOLE, "Those of them that failed."),
-    "reported_streams": Column(WHOLE, "Streams for whose user the base station has a report."),
+    "reported_streams": Column(
+        WHOLE,
+        "Streams for whose user the base station has a report. After 100 frames this and the next column are sampled: "
+        "one frame in eight counts eight times, and the others hold 0.",
+    ),
     "sgcs_sum": Column(REAL, "The sum of their squared cosines, in one subband that changes from frame to frame."),
     "report_gaps": Column(REAL, "CSIT reports sent, without each user's first."),
     "report_gaps_s": Column(REAL, "The sum of their times since the same user's report before."),

@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from mmcell.air.data import GOLDEN_HOP, squared_cosines
+from mmcell.air.data import GOLDEN_HOP, cosine_weight, squared_cosines
 from mmcell.channel.truth import Channel
 from mmcell.feedback.interference import InterferenceLevels
 from mmcell.learning.knowledge import Knowledge
@@ -95,11 +95,12 @@ class Cell:
         )
         training, pilots = self.airtime.frame(needed.sum())
         outcome, cosines = Outcome(np.zeros(0), np.zeros(0)), np.zeros(0)
+        weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
             users, expected_snr = [channel.users[row] for row in rows.tolist()], knowledge.snr[rows] / len(rows)
             symbols = self.airtime.frame_symbols - training - pilots
             outcome = link.send(Transmission(time_s, time_s + frame_s, users, sinr, expected_snr, symbols))
-            if self.feedback is not None or isinstance(self.station.beliefs, ExactBeliefs):
+            if weight and (self.feedback is not None or isinstance(self.station.beliefs, ExactBeliefs)):
                 subband = int(round(time_s / frame_s) * GOLDEN_HOP % 1 * channel.radio.subbands)
                 believed = self.station.beliefs.directions(backlog.middle_s, knowledge, rows, subband)
                 cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed)
@@ -118,8 +119,8 @@ class Cell:
             users=len(channel.users),
             first_blocks=outcome.first_blocks,
             first_block_errors=outcome.first_block_errors,
-            reported_streams=len(cosines),
-            sgcs_sum=float(cosines.sum()),
+            reported_streams=weight * len(cosines),
+            sgcs_sum=weight * float(cosines.sum()),
             cells=int(bool(channel.users)),
         )
         return row, outcome.delivered_bits

@@ -10,14 +10,16 @@ import numpy as np
 
 from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors, energy, projected
+from mmcell.jsdm.folding import halved
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station.interpolation import interpolator
 from mmcell.station.mmse import mmse_filters
-from mmcell.station.modal import MOST_KEPT, ErrorModes, ModalBelief
+from mmcell.station.modal import ErrorModes, ModalBelief
 from mmcell.station.robust import Belief
+from mmcell.storage.recent import Recent
 from mmcell.units import Array, UserId
 
 MISMATCH = 1e-3
@@ -32,6 +34,7 @@ NEGLIGIBLE_SHARE = 0.02
 """The estimates' part outside the modes is left out if it holds less than this share of what stays unknown."""
 MOST_MODES_PER_ANTENNA = 1.5
 """With more, working on the antennas is quicker than working on the modes."""
+MOST_AGES_KEPT, MOST_MODES_KEPT = 5, 400
 
 
 class Beliefs(Protocol):
@@ -80,7 +83,7 @@ class AgingBeliefs:
         self._covariances: Covariances | None = None
         self._mismatch: dict[UserId, float] = {}
         self._turned: Factors | None = None
-        self._modes: dict[bytes, ErrorModes] = {}
+        self._last_kept: tuple[float, Knowledge | None, Array] = 0.0, None, np.zeros(0)
 
     def receive(self, request: Request, estimate: Estimate) -> None:
         spread_turns = request.delay_spread_s * self._coherence.bandwidth_hz
@@ -92,18 +95,17 @@ class AgingBeliefs:
         self._unread.add(request.user)
 
     def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
-        self._read(knowledge.covariances)
-        kept = self._coherence.correlation(np.round(time_s - self._times_s, 9), knowledge.speeds_mps)[:, None]
+        kept = self._kept(time_s, knowledge)[:, None]
         unknown, slots = 1 - kept**2 * self._explained, self._explained.shape[1]
         scale = kept[rows, :, None].astype(np.float32)
         weights = self._weights[rows, places] * scale
-        unknown_power = (1 - kept[rows, 0] ** 2 * self._explained_share[rows]) * knowledge.snr[rows]
-        outside_counts = (
-            np.mean(kept[rows, 0] ** 2 * self._outside_power[rows] / (unknown_power + 1)) > NEGLIGIBLE_SHARE
-        )
-        if beams is None and not outside_counts and (modes := self._error_modes(unknown)) is not None:
+        if (
+            beams is None
+            and not self._outside_counts(kept[rows, 0], knowledge, rows)
+            and (modes := self._error_modes(unknown))
+        ):
             return ModalBelief(modes, rows, weights)
-        basis = self._basis[rows] if beams is None else projected(self._basis[rows], beams)
+        basis = self._basis[rows] if beams is None else self._basis_within(rows, beams)
         estimates, outside = weights @ basis[:, :slots], self._outside[rows, places] * scale
         if basis.shape[1] > slots:
             estimates += outside @ basis[:, slots:]
@@ -112,9 +114,7 @@ class AgingBeliefs:
         return Belief(estimates, basis[:, :slots] * np.sqrt(unknown[rows], dtype=np.float32)[..., None])
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
-        self._read(knowledge.covariances)
-        kept = self._coherence.correlation(time_s - self._times_s, knowledge.speeds_mps)
-        return 1 - kept**2 * self._explained_share
+        return 1 - self._kept(time_s, knowledge) ** 2 * self._explained_share
 
     def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
         self._read(knowledge.covariances)
@@ -128,19 +128,40 @@ class AgingBeliefs:
             return (np.concatenate([weights, outside], axis=1)[:, None] @ self._basis[rows])[:, 0]
         return (weights[:, None] @ self._basis[rows])[:, 0] + outside
 
+    def _kept(self, time_s: float, knowledge: Knowledge) -> Array:
+        """`ρ` for each user's last report."""
+        self._read(knowledge.covariances)
+        if self._last_kept[:2] != (time_s, knowledge):
+            ages_s = np.round(time_s - self._times_s, 9)
+            self._last_kept = time_s, knowledge, self._coherence.correlation(ages_s, knowledge.speeds_mps)
+        return self._last_kept[2]
+
+    def _basis_within(self, rows: Array, beams: Array) -> Array:
+        """In real arithmetic, if both the beams and the basis are mixes of plane waves that allow it."""
+        basis = self._basis if self._halved is None or np.iscomplexobj(beams) else self._halved
+        return projected(basis[rows], beams).astype(np.complex64, copy=False)
+
+    def _outside_counts(self, kept: Array, knowledge: Knowledge, rows: Array) -> bool:
+        unknown_power = (1 - kept**2 * self._explained_share[rows]) * knowledge.snr[rows]
+        return kept**2 @ (self._outside_power[rows] / (unknown_power + 1)) > NEGLIGIBLE_SHARE * len(rows)
+
     def _error_modes(self, unknown: Array) -> ErrorModes | None:
-        """For a `ModalBelief`, or `None` if the modes are too many or no plane waves."""
+        """For a `ModalBelief`, or `None` if the modes are too many or no plane waves.
+
+        Reports reach the same ages again and again, so the last few are kept. While nothing is known, the turn of the
+        modes makes no difference, and those of the covariances serve until these change.
+        """
         assert self._covariances is not None
-        if self._turned is None:
-            factors, self._modes = self._covariances.factors, {}
-            self._turned = Factors(self._basis[:, : unknown.shape[1]][factors.slots[1]], factors.counts)
-        turned = self._turned
-        if not 0 < len(turned.modes) <= MOST_MODES_PER_ANTENNA * turned.antennas or np.iscomplexobj(turned.rows):
+        factors = self._covariances.factors
+        if not 0 < len(factors.modes) <= MOST_MODES_PER_ANTENNA * factors.antennas:
             return None
-        shares = unknown[turned.slots[1]]
-        if (key := shares.tobytes()) not in self._modes:  # reports reach the same ages again and again
-            self._modes = dict(list(self._modes.items())[-MOST_KEPT:]) | {key: ErrorModes(turned, shares)}
-        return self._modes[key]
+        if (shares := unknown[factors.slots[1]]).min() < 1:
+            if self._turned is None:
+                self._turned = Factors(self._basis[:, : unknown.shape[1]][factors.slots[1]], factors.counts)
+            factors = self._turned
+        if np.iscomplexobj(factors.rows):
+            return None
+        return self._modes.get((factors, shares.tobytes()), lambda: ErrorModes(factors, shares))
 
     def _read(self, covariances: Covariances) -> None:
         if covariances is not self._covariances:
@@ -148,7 +169,7 @@ class AgingBeliefs:
         if self._unread:
             users, counts = covariances.users, covariances.factors.counts
             rows = [row for row, user in enumerate(users) if user in self._unread and counts[row]]
-            self._unread = set()
+            self._unread, self._last_kept = set(), (0.0, None, np.zeros(0))
             if stale := [row for row in rows if not self._filter_serves(row, users[row])]:
                 self._make_filters(stale, covariances)
             if rows:
@@ -159,6 +180,7 @@ class AgingBeliefs:
         self._covariances, (users, slots, _) = covariances, covariances.factors.padded.shape
         self._reports = {user: self._reports[user] for user in covariances.users if user in self._reports}
         self._unread, self._basis = set(self._reports), covariances.factors.padded.copy()
+        self._halved: Array | None = None
         self._made_for: dict[int, tuple[Estimate, float]] = {}
         self._seen, self._to_weights = (
             np.zeros((users, slots, 0), np.complex64),
@@ -168,16 +190,16 @@ class AgingBeliefs:
         self._weights = np.zeros((users, len(self.frequencies.places), slots), np.complex64)
         self._outside, self._explained = self._weights[..., :0], np.zeros((users, slots))
         self._explained_share, self._outside_power, self._times_s = np.zeros((3, users))
-        self._turned = None
+        self._turned, few = None, len(covariances.factors.modes) <= MOST_MODES_KEPT
+        self._modes: Recent[ErrorModes] = Recent(MOST_AGES_KEPT if few else 1)
 
     def _filter_serves(self, row: int, user: UserId) -> bool:
         """A filter depends on a report's ports and noise, and not on its values."""
         if row not in self._made_for:
             return False
         (old, mismatch), new = self._made_for[row], self._reports[user].estimate
-        if mismatch != self._mismatch.get(user, MISMATCH) or old.noise.tobytes() != new.noise.tobytes():
-            return False
-        return old.beams is None or new.beams is None or old.beams.tobytes() == new.beams.tobytes()
+        same_mismatch = mismatch == self._mismatch.get(user, MISMATCH)
+        return same_mismatch and _equal(old.noise, new.noise) and _equal(old.beams, new.beams)
 
     def _make_filters(self, rows: list[int], covariances: Covariances) -> None:
         users = [covariances.users[row] for row in rows]
@@ -189,12 +211,24 @@ class AgingBeliefs:
         self._made_for |= dict(zip(rows, zip(estimates, mismatches, strict=True), strict=True))
         basis = made.modes if beams is None else np.concatenate([made.modes, beams], axis=1)
         self._basis, self._turned = _replaced(self._basis, rows, basis), None
+        if beams is not None and self._reports[users[0]].on_asked_ports:
+            self._halve(rows)
+        else:
+            self._halved = None
         self._seen, self._to_weights = (
             _replaced(self._seen, rows, made.seen),
             _replaced(self._to_weights, rows, made.to_weights),
         )
         self._to_outside = _replaced(self._to_outside, rows, made.to_outside[:, None])
         self._fresh[rows] = np.column_stack([made.explained_share, made.explained])
+
+    def _halve(self, rows: list[int]) -> None:
+        """Bring `_halved` up to date with those rows of `_basis`."""
+        part = halved(self._basis if self._halved is None else self._basis[rows])
+        if np.iscomplexobj(part):
+            self._halved = None
+        else:
+            self._halved = part if self._halved is None else _replaced(self._halved, rows, part)
 
     def _estimate(self, rows: list[int], covariances: Covariances) -> None:
         reports = [self._reports[covariances.users[row]] for row in rows]
@@ -218,19 +252,14 @@ class AgingBeliefs:
 
     def _learn_mismatch(self, rows: list[int], covariances: Covariances, left: Array) -> None:
         """What the modes leave of a report, beyond its noise, shows how much the covariance misses."""
-        for row, power in zip(rows, left.tolist(), strict=True):
-            user = covariances.users[row]
-            if not self._reports[user].on_asked_ports:
-                continue
-            noise = self._reports[user].estimate.noise
-            shown = (
-                (power - NOISE_MARGIN * noise.sum())
-                / len(noise)
-                * covariances.factors.antennas
-                / covariances.factors.power[row]
-            )
-            if not 1 / 3 < max(shown, MISMATCH) / self._mismatch.get(user, MISMATCH) < 3:
-                self._mismatch[user] = max(shown, MISMATCH)
+        scales = covariances.factors.antennas / covariances.factors.power[rows]
+        for row, power, scale in zip(rows, left.tolist(), scales.tolist(), strict=True):
+            report = self._reports[user := covariances.users[row]]
+            if report.on_asked_ports:
+                noise = report.estimate.noise
+                shown = max((power - NOISE_MARGIN * float(noise.sum())) / len(noise) * scale, MISMATCH)
+                if not 1 / 3 < shown / self._mismatch.get(user, MISMATCH) < 3:
+                    self._mismatch[user] = shown
 
 
 class ExactBeliefs:
@@ -257,6 +286,10 @@ class ExactBeliefs:
         return self.channels[rows, subband]
 
 
+def _equal(first: Array | None, second: Array | None) -> bool:
+    return first is second or (first is not None and second is not None and first.tobytes() == second.tobytes())
+
+
 def _stacked(arrays: list[Any], padding: float, kind: type) -> Array:
     """Padded to the longest along their first axis."""
     stack: Array = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), padding, kind)
@@ -267,8 +300,10 @@ def _stacked(arrays: list[Any], padding: float, kind: type) -> Array:
 
 def _replaced(stack: Array, rows: list[int], part: Array) -> Array:
     """`stack` with `part` in those rows. The smaller of the two is padded with zeros."""
-    if (missing := np.maximum(np.subtract(part.shape, stack.shape), 0)).any():
-        stack = np.pad(stack, [(0, count) for count in missing])
+    if part.shape[1] > stack.shape[1] or part.shape[2] > stack.shape[2]:
+        small = stack
+        stack = np.zeros(np.maximum(part.shape, stack.shape).tolist(), stack.dtype)
+        stack[:, : small.shape[1], : small.shape[2]] = small
     if part.shape[1:] != stack.shape[1:]:
         stack[rows] = 0
     stack[rows, : part.shape[1], : part.shape[2]] = part

@@ -38,19 +38,21 @@ def mmse_filters(modes: Array, beams: Array | None, noise: Array, mismatch: Arra
     power = energy(modes).sum(axis=1, keepdims=True, dtype=float)
     stray = mismatch[:, None] * power / modes.shape[2]
     noise = np.maximum(noise, 1e-9 * stray)
-    seen = (modes if beams is None else modes @ adjoint(beams)).astype(complex)
-    weighted = seen / (noise + stray)[:, None]
-    information = inner(weighted, seen)
+    seen = modes if beams is None else modes @ adjoint(beams)
+    weights = (1 / (noise + stray))[:, None]
+    white = seen * np.sqrt(weights)
+    information = inner(white, white)
     if (np.abs(information.imag).max(axis=(1, 2)) <= 1e-5 * information.real.max(axis=(1, 2))).all():
         information = information.real  # so that plane waves stay fit for real arithmetic
     padding = ~modes.any(axis=2) * (1 + np.abs(information).max(axis=(1, 2)))[:, None]  # so that it stays last
     strengths, turns = np.linalg.eigh(information - padding[..., None] * np.eye(modes.shape[1]))
     strengths, turns = strengths[:, ::-1], turns[..., ::-1]
     strengths = np.where(strengths > 1e-12 * strengths[:, :1], strengths, 0.0)
-    rows = modes if np.iscomplexobj(turns) else halved(modes.reshape(-1, modes.shape[2])).reshape(*modes.shape[:2], -1)
-    turned, seen = whole(turns.swapaxes(1, 2).astype(rows.dtype) @ rows, modes.shape[2]), turns.swapaxes(1, 2) @ seen
-    to_weights = adjoint(weighted) @ (turns.conj() / (1 + strengths[:, None]))
-    over_noise = np.where(strengths > 0, np.vecdot(seen, seen / noise[:, None]).real, 0.0)  # `e` is measured too
+    rows = modes if np.iscomplexobj(turns) else halved(modes)
+    turned = whole(turns.swapaxes(1, 2).astype(rows.dtype) @ rows, modes.shape[2])
+    seen = turned if beams is None else (turns.swapaxes(1, 2) @ seen).astype(np.complex64)
+    to_weights = adjoint(seen * (weights / (1 + strengths[..., None])).astype(np.float32))
+    over_noise = ((seen.real**2 + seen.imag**2) @ (1 / noise[..., None]))[..., 0] * (strengths > 0)  # `e` is heard too
     explained = over_noise / (1 + over_noise)
     share = np.sum(explained * energy(turned) / power, axis=1).clip(max=1.0)
     return Filters(turned, seen, to_weights, stray / (noise + stray), explained, share)

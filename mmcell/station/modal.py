@@ -6,18 +6,24 @@ that the beams need comes from the one real matrix `J`, however many subbands th
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from mmcell.jsdm.factors import Factors, dominant_of_arrowhead, inner, unit
-from mmcell.jsdm.folding import whole
-from mmcell.jsdm.leakage import DYNAMIC_RANGE, regular_inverse
+from mmcell.jsdm.factors import Factors, energy, small_eigh, unit
+from mmcell.jsdm.folding import half_scale, whole
+from mmcell.jsdm.leakage import DYNAMIC_RANGE, NOISE_SLACK, regular_inverse
+from mmcell.station.arrowhead import dominant_of_arrowhead
+from mmcell.station.modal_loops import add_own_sums, fill_expected_powers, fill_unfolded
 from mmcell.station.robust import SINGLE_RANGE, Belief
+from mmcell.storage.recent import Recent
 from mmcell.units import Array
 
 LEAST_UNKNOWN = 1e-4
-MOST_KEPT = 4
+MOST_SETS_KEPT = 6
+FEWEST_SHARED_MODES = 48
+"""With fewer, a set's own `J` is as quick to make as to derive from another's."""
 
 
 class ErrorModes:
@@ -25,83 +31,104 @@ class ErrorModes:
 
     def __init__(self, factors: Factors, unknown: Array) -> None:
         self.factors, self.scales = factors, np.sqrt(np.maximum(unknown, LEAST_UNKNOWN))
-        self._served: dict[bytes, _Served] = {}
+        self._sets: Recent[_UserSet] = Recent(MOST_SETS_KEPT)
 
-    def of(self, rows: Array) -> "_Served":
-        """Selection tries a few sets of users, and precoding then takes one of them, so they are kept."""
-        if (key := rows.tobytes()) not in self._served:
-            self._served = dict(list(self._served.items())[-MOST_KEPT:])
-            self._served[key] = _Served(self.factors, self.scales, rows)
-        return self._served[key]
+    def of(self, rows: Array, wider: "_UserSet | None" = None) -> "_UserSet":
+        """Selection tries a few parts of a `wider` set, and precoding then takes one of them, so they are kept."""
+        return self._sets.get(rows.tobytes(), lambda: _UserSet(self.factors, self.scales, rows, wider))
 
 
-class _Served:
-    """The matrices of one set of users. `[user, slot]` are a user's own modes, with zeros for padding."""
+class _UserSet:
+    """The matrices of one set of users. `[user, slot]` are a user's own modes, with zeros for padding.
 
-    def __init__(self, factors: Factors, scales: Array, rows: Array) -> None:
+    A set that holds most of a `wider` one takes over its `σ`, and so needs no factorisation of its own.
+    """
+
+    def __init__(self, factors: Factors, scales: Array, rows: Array, wider: "_UserSet | None") -> None:
         index, self.real = (slots[rows] for slots in factors.slots)
-        self._factors, self._modes = factors, index[self.real]
+        self.factors, self.modes, self.counts = factors, index[self.real], factors.counts[rows]
         self.scales = np.where(self.real, scales[index], 1.0)
-        self.owner = np.nonzero(self.real)[0]
-        self.index = (np.cumsum(self.real) - 1).reshape(self.real.shape) * self.real
+        self.owner, self.slot = np.array(np.nonzero(self.real))
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.index = (self.starts[:, None] + np.arange(index.shape[1])) * self.real
         total = factors.power[rows].sum()
-        self.noise = max(len(rows), total / DYNAMIC_RANGE)
-        self.kind = np.float32 if total < SINGLE_RANGE * self.noise else np.float64
-
-    @cached_property
-    def rows(self) -> Array:
-        """`E^T`, in real arithmetic."""
-        return self._factors.rows[self._modes].astype(self.kind) * self.scales[self.real, None].astype(self.kind)
-
-    @cached_property
-    def gram(self) -> Array:
-        return self.rows @ self.rows.T
+        self.noise: float = max(len(rows), total / DYNAMIC_RANGE)
+        self.kind: Any = np.float32 if total < SINGLE_RANGE * self.noise else np.float64
+        self._wider = None
+        if (
+            wider is not None
+            and len(self.modes) >= FEWEST_SHARED_MODES
+            and wider.noise <= NOISE_SLACK * self.noise
+            and wider.kind is self.kind
+            and (np.diff(wider.modes) > 0).all()
+        ):
+            self._wider, self.noise = wider, wider.noise
 
     @cached_property
     def inverse(self) -> Array:
-        """`J`."""
-        return regular_inverse(self.gram, self.noise)
+        """`J`. Where `X` are the modes that a wider set's `K` has beyond these, it is `K - K_X K_XX^-1 K_X^T`."""
+        if self._wider is None:
+            scales = self.scales[self.real].astype(self.kind)
+            gram = _block(self.factors.gram, self.modes).astype(self.kind)
+            return regular_inverse(gram * scales * scales[:, None], self.noise)
+        wide, inside = self._wider.inverse, np.searchsorted(self._wider.modes, self.modes)
+        outside = np.delete(np.arange(len(wide)), inside)
+        across = wide[outside][:, inside]
+        released = across.T @ np.linalg.solve(_block(wide, outside), across)
+        return np.subtract(_block(wide, inside), released, out=released)
 
     @cached_property
-    def overlaps(self) -> Array:
-        """`E^H Q^-1 E`."""
-        overlaps = self.inverse * self.kind(-self.noise)
-        np.einsum("ii->i", overlaps)[:] += 1
-        return overlaps
+    def inverse_by_user(self) -> Array:
+        """Each user's rows of `J`, as `[user, slot, mode]`."""
+        return self.inverse[self.index]
+
+    @cached_property
+    def errors(self) -> Array:
+        """`E^T`, in the real arithmetic of `folding`."""
+        return self.factors.rows[self.modes].astype(self.kind) * self.scales[self.real, None].astype(self.kind)
 
     @cached_property
     def duals(self) -> Array:
-        """`Q^-1 E`, as `[user, slot, antenna]`."""
-        return whole(self.inverse @ self.rows, self._factors.antennas)[self.index]
+        """`Q^-1 E` likewise, as `[user, slot, dimension]`."""
+        return (self.inverse @ self.errors)[self.index]
 
     @cached_property
     def own_slnrs(self) -> tuple[Array, Array]:
         """The SLNRs of each user's modes against the others', ascending, and the turns that make them independent.
 
-        They come from the user's block of `σ J`, whose eigenvalues are `1 / (1 + SLNR)`.
+        They come from the user's block of `σ J`, whose eigenvalues are `1 / (1 + SLNR)`. Padding comes first.
         """
-        own = self.inverse[self.index[:, :, None], self.index[:, None]].astype(float) * self.noise
-        shares, turns = np.linalg.eigh(np.where(self.real[:, :, None] & self.real[:, None], own, np.eye(own.shape[1])))
-        return np.maximum(1 / shares[:, None, ::-1] - 1, 0.0), turns[..., ::-1]
+        shares, turns = small_eigh(self.inverse[self.index[:, :, None], self.index[:, None]], self.counts)
+        slnrs = np.where(self.real, 1 / np.maximum(shares.astype(float) * self.noise, 0.1 / DYNAMIC_RANGE) - 1, 0.0)
+        return np.maximum(slnrs[:, ::-1], 0.0), np.ascontiguousarray(turns[..., ::-1])
 
     @cached_property
     def members(self) -> Array:
         """`[user, mode]`: 1 for a user's own."""
         return (self.owner == np.arange(len(self.real))[:, None]).astype(self.kind)
 
-    def times(self, weights: Array, matrix: Array) -> Array:
-        """`w^T X` for each complex `[user, n, slot]` and a real `[mode, column]`, as `[user, column, n]`."""
-        parts = np.ascontiguousarray(weights.swapaxes(1, 2)).view(self.kind)
-        return (matrix[self.index].swapaxes(1, 2) @ parts).view(weights.dtype)
+    @cached_property
+    def without_estimates(self) -> tuple[Array, Array]:
+        """`joint_beams` and `expected_powers` without any estimate. Each beam is the best mix of its user's modes."""
+        x = self.members * self.own_slnrs[1][..., -1][self.real]
+        jx = x @ self.inverse
+        heard = x - self.kind(self.noise) * jx
+        beams = whole(unit(jx @ self.errors), self.factors.antennas)[None]
+        beams.flags.writeable = False
+        return beams, (self.members @ heard.T**2 / (np.vecdot(jx, heard) + 1e-30))[None]
+
+    def own_sums(self, weights: Array, seen: Array) -> Array:
+        """`[l, k, n] = w_k^H seen_l`, for `[k, slot, n]` and `[l, mode, n]`."""
+        sums = np.zeros((len(seen), len(weights), seen.shape[2]), seen.dtype)
+        add_own_sums(weights, seen, self.owner, self.slot, sums)
+        return sums
 
 
 class ModalBelief(Belief):
     """A `Belief` from each user's weights `[user, subband, slot]` on its modes, which must be plane waves."""
 
-    def __init__(self, modes: ErrorModes, rows: Array, weights: Array) -> None:
-        self._modes, self._rows, self._given = modes, rows, weights
-        self._served = served = modes.of(rows)
-        self._weights = (weights * (served.real / served.scales)[:, None]).astype(np.result_type(served.kind, 1j))
+    def __init__(self, modes: ErrorModes, rows: Array, weights: Array, wider: _UserSet | None = None) -> None:
+        self._modes, self._rows, self._given, self._set = modes, rows, weights, modes.of(rows, wider)
 
     @cached_property
     def estimates(self) -> Array:
@@ -109,68 +136,100 @@ class ModalBelief(Belief):
 
     @cached_property
     def errors(self) -> Array:
-        return self._modes.factors.padded[self._rows] * self._served.scales.astype(np.float32)[..., None]
+        return self._modes.factors.padded[self._rows] * self._set.scales.astype(np.float32)[..., None]
 
-    @property
+    @cached_property
     def is_informed(self) -> bool:
         return bool(self._given.any())
 
+    @cached_property
+    def _weights(self) -> Array:
+        """`w`, as `[user, slot, subband]`."""
+        scales = (self._set.real / self._set.scales).astype(self._set.kind)
+        return np.multiply(self._given.swapaxes(1, 2), scales[..., None], order="C", dtype=np.result_type(scales, 1j))
+
     def take(self, users: Array, subbands: Array | slice = slice(None)) -> "ModalBelief":
-        return ModalBelief(self._modes, self._rows[users], self._given[:, subbands][users])
+        return ModalBelief(self._modes, self._rows[users], self._given[:, subbands][users], self._set)
 
     def joint_beams(self) -> Array:
-        """Unit beams `[subband or 1, user, antenna]`."""
-        served = self._served
-        own, mixes = self._mixes()
-        duals = served.duals
-        if mixes is None:
-            return unit(own @ duals).swapaxes(0, 1)
-        beams = mixes @ (self._weights @ duals).swapaxes(0, 1)
-        beams += (own @ duals).swapaxes(0, 1)
-        return unit(beams)
+        """Unit beams `[subband or 1, user, antenna]`.
+
+        They are `m @ (w @ duals) + c @ duals`, but with real and imaginary parts apart, since the duals are real.
+        """
+        if not self.is_informed:
+            return self._set.without_estimates[0]
+        users, weights = self._set, self._weights
+        own = self._own_mixes(weights)
+        nulls, _ = self._nulls(weights, own)
+        real_nulls = np.concatenate(
+            [np.concatenate([nulls.real, -nulls.imag], axis=2), np.concatenate([nulls.imag, nulls.real], axis=2)], 1
+        )
+        parts = real_nulls @ _folded_mixes(weights, users.duals)
+        parts += _folded_mixes(own, users.duals)
+        beams = np.empty((len(nulls), len(weights), users.factors.antennas), weights.dtype)
+        powers = energy(parts).reshape(len(parts), 2, -1).sum(axis=1)
+        fill_unfolded(parts, 1 / half_scale(users.factors.antennas), 1 / np.sqrt(powers + 1e-37), beams)
+        return beams
 
     def expected_powers(self) -> Array:
-        """`[user, beam]`: the mean power that each user gets from each unit beam, in the first subband."""
-        served, (own, mixes) = self._served, self._mixes()
-        members, weights = served.members, self._weights[:, 0][served.real]
-        mixed = members * own[:, 0][served.real]  # each beam is `E J` times a row of this
-        mixed = mixed if mixes is None else mixed + mixes[0][:, served.owner] * weights
-        columns = np.ascontiguousarray(mixed.T).view(served.kind)
-        heard, coordinates = ((matrix @ columns).view(mixed.dtype) for matrix in (served.overlaps, served.inverse))
-        powers = members @ np.abs(heard) ** 2 + np.abs((members * weights.conj()) @ heard) ** 2
-        return powers / (np.vecdot(coordinates.T, heard.T).real + 1e-30)
+        """`[subband or 1, user, beam]`: the mean power that each user gets from each unit beam."""
+        if not self.is_informed:
+            return self._set.without_estimates[1]
+        users, weights = self._set, self._weights
+        own = self._own_mixes(weights)
+        nulls, seen = self._nulls(weights, own)
+        j_weights, j_own = np.split(np.ascontiguousarray(seen.transpose(2, 0, 1)), 2)
+        jx, powers = nulls @ j_weights + j_own, np.empty(nulls.shape)
+        fill_expected_powers(weights, own, nulls, jx, users.starts, users.counts, users.kind(users.noise), powers)
+        return powers
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
-        if not self.is_informed:
-            users, subbands, _ = self._given.shape
-            return np.zeros((subbands, users, users), complex), np.zeros((users, users))
-        served, estimates = self._served, self.estimates.swapaxes(0, 1).astype(complex)
-        gram = inner(estimates, estimates)
-        along = np.abs(served.times(self._weights[:, :1], served.gram)[..., 0]) ** 2 @ served.members.T
+        users, factors = self._set, self._modes.factors
+        given = np.multiply(self._given.swapaxes(1, 2), users.real[..., None], order="C", dtype=complex)
+        seen = _times(factors.gram[factors.slots[0][self._rows]], given).take(users.modes, axis=1)
+        gram = users.own_sums(given, seen).T
+        along = (seen[..., 0].real ** 2 + seen[..., 0].imag ** 2) @ (users.members * users.scales[users.real] ** 2).T
         return gram, along / (gram[0].diagonal().real[:, None] + 1e-30)
 
-    def _mixes(self) -> tuple[Array, Array | None]:
-        """Beam `k` is `Q^-1 (E c_k + Σ_l m_kl ĥ_l)`. Gives `c[user, subband, slot]` and `m[subband, k, l]`.
+    def _own_mixes(self, weights: Array) -> Array:
+        """`c[user, slot, subband]`: `Q^-1 E c_k` is user `k`'s best beam against the others' errors alone."""
+        slnrs, turns = self._set.own_slnrs
+        turned = _times(turns, weights).swapaxes(1, 2)
+        edge = turned * slnrs[:, None]
+        on_estimate, on_modes = dominant_of_arrowhead(np.vecdot(turned, edge).real, edge, slnrs)
+        on_modes = on_modes.swapaxes(1, 2).astype(weights.dtype, order="C")
+        return on_estimate[:, None].astype(turns.dtype) * weights + _times(turns.swapaxes(1, 2), on_modes)
 
-        `E c_k` is the user's best mix of its estimate and its error modes, against the others' errors alone. `m` then
-        turns its nulls onto the others' estimates. Without any estimate, `m` is `None` and one subband stands for all.
+    def _nulls(self, weights: Array, own: Array) -> tuple[Array, Array]:
+        """`m[subband, k, l]`, with which beam `k`, `Q^-1 (E c_k + Σ_l m_kl ĥ_l)`, has its nulls on the estimates.
+
+        With `O = I - σ J`, it solves `(I + W^H O W) m^T = -W^H O C`. Also gives `J W` and `J C` side by side, as
+        `[user, mode, 2 × subband]`.
         """
-        served, weights = self._served, self._weights
-        slnrs, turns = served.own_slnrs
-        if not self.is_informed:
-            return (turns[:, None, :, -1] * served.real[:, None]).astype(served.kind), None
-        turned = weights @ turns
-        on_estimate, on_modes = dominant_of_arrowhead(np.vecdot(turned, turned * slnrs).real, turned * slnrs, slnrs)
-        own = (on_estimate[..., None] * weights + on_modes @ turns.swapaxes(1, 2)).astype(weights.dtype)
-        own *= served.real[:, None]
-        gram, crossed = (_own_sums(weights, served.times(it, served.overlaps), served) for it in (weights, own))
-        np.einsum("fkk->fk", gram)[:] += 1
-        solve = get_lapack_funcs("gesv", [gram])
-        return own, -np.array([solve(*each)[2].T for each in zip(gram, crossed, strict=True)])
+        users, subbands = self._set, weights.shape[2]
+        both, twice = np.concatenate([weights, own], axis=2), np.concatenate([weights, weights], axis=2)
+        seen = _times(users.inverse_by_user, both)
+        sums = users.own_sums(twice, seen) * users.kind(-users.noise)
+        diagonal = np.einsum("kkn->kn", sums)
+        diagonal += np.vecdot(twice.swapaxes(1, 2), both.swapaxes(1, 2))
+        diagonal[:, :subbands] += 1
+        solve = get_lapack_funcs("gesv", [sums])
+        return -np.array([solve(sums.T[n], sums.T[subbands + n])[2].T for n in range(subbands)]), seen
 
 
-def _own_sums(weights: Array, seen: Array, served: _Served) -> Array:
-    """`[subband, k, l] = w_k^H seen_l`, for `seen` as `[l, mode, subband]`."""
-    terms = seen * weights.swapaxes(1, 2)[served.real].conj()
-    return np.add.reduceat(terms, served.index[:, 0], axis=1).transpose(2, 1, 0)
+def _times(real: Array, weights: Array) -> Array:
+    """`real^T @ weights` for each user's `[slot, column]` and complex `[slot, n]`, as one real product."""
+    return (real.swapaxes(1, 2) @ weights.view(real.dtype)).view(weights.dtype)
+
+
+def _folded_mixes(weights: Array, rows: Array) -> Array:
+    """`fold(weights^T @ rows)` for each user's `[slot, subband]` and real `[slot, dimension]`, subband by subband."""
+    users, _, subbands = weights.shape
+    parts = np.empty((2 * subbands, users, rows.shape[2]), rows.dtype)
+    np.matmul(weights.view(rows.dtype).swapaxes(1, 2), rows, out=parts.swapaxes(0, 1))
+    return parts.reshape(subbands, 2 * users, -1)
+
+
+def _block(matrix: Array, index: Array) -> Array:
+    return matrix.take(index, axis=0).take(index, axis=1)

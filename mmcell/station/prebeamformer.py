@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.jsdm.factors import Factors, orthonormal, principal
+from mmcell.jsdm.factors import Factors, orthonormal, principal, single
 from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.hybrid import Hardware
@@ -13,12 +13,14 @@ from mmcell.scenario import sections
 from mmcell.station.backlog import Backlog
 from mmcell.station.loading import GroupLoad
 from mmcell.station.neighbours import Neighbours
+from mmcell.station.two_stage import FirstStage
+from mmcell.storage.recent import Recent, Same
 from mmcell.units import Array
 
-MOST_KEPT = 16
+MOST_KEPT, MOST_STAGES_KEPT = 16, 6
 
 
-@dataclass
+@dataclass(eq=False)
 class AllGroups:
     """The pre-beamformers if every backlogged group had one stream. Pilots use them, and loads are judged by them."""
 
@@ -56,6 +58,7 @@ class Prebeamformer:
         self.settings, self.hardware, self._serves_all = settings, hardware, serves_all
         self._pool = Reselection(Factors.of([], hardware.antennas), np.zeros(0))
         self._made: dict[bytes, Prebeams] = {}
+        self._first_stages: Recent[FirstStage] = Recent(MOST_STAGES_KEPT)
         self._dims: tuple[Knowledge | None, Array] = None, np.zeros(0)
         self._all_groups: AllGroups | None = None
         self.neighbours = Neighbours.none(hardware.antennas)
@@ -100,9 +103,15 @@ class Prebeamformer:
                 near = self.neighbours.within(basis)
                 seen = near.factors(factors.take(members, sizes).within(basis), sizes.sum())
                 made = leakage_beams(seen, dims * (wanted.gains[:, 0] > 0), sizes.sum())
-                wanted = Prebeams(near.avoided(made.beams, sizes.sum()) @ basis, made.gains, wanted.reduced)
-            self._made[key] = wanted._replace(beams=wanted.beams.astype(np.complex64, copy=False))
+                wanted = wanted._replace(rows=near.avoided(made.beams, sizes.sum()) @ basis, gains=made.gains)
+            self._made[key] = wanted._replace(rows=single(wanted.rows))
         return self._made[key]
+
+    def first_stage(self, prebeams: Prebeams, sizes: Array) -> FirstStage:
+        """From what `beams` gave for these `sizes`."""
+        return self._first_stages.get(
+            Same(prebeams), lambda: FirstStage(prebeams.rows.repeat(sizes, axis=0), prebeams.antennas)
+        )
 
     def _use(self, factors: Factors, sharers: Array) -> None:
         if factors is not self._pool.factors:
@@ -117,4 +126,4 @@ class Prebeamformer:
             made = leakage_beams(factors, dims, noise)
         else:
             made = diagonalizing_beams(factors, dims, sizes, noise, self.settings.rank_floor_db)
-        return made._replace(beams=self.neighbours.avoided(made.beams, noise))
+        return made._replace(rows=self.neighbours.avoided(made.beams, noise))

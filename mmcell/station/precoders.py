@@ -11,8 +11,9 @@ from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
 from mmcell.station.neighbours import Neighbours
 from mmcell.station.prebeamformer import Prebeamformer
-from mmcell.station.robust import Belief, TwoStage, joint_beams, per_group_beams
+from mmcell.station.robust import Belief, joint_beams
 from mmcell.station.selection import Served
+from mmcell.station.two_stage import TwoStage, per_group_beams
 from mmcell.units import Array
 
 
@@ -36,6 +37,8 @@ class Streams(NamedTuple):
     """Whether beams put nulls on each other's estimated channels, which makes the SINR change quickly."""
 
     def without_silent(self) -> "Streams":
+        if self.beams[:1].any(axis=(0, 2)).all():  # the first subband nearly always shows it
+            return self
         sent = self.beams[:].any(axis=(0, 2))
         return self if sent.all() else self._replace(rows=self.rows[sent], beams=self.beams[:][:, sent])
 
@@ -47,9 +50,9 @@ def covariance_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeam
     """One beam for each user, for the whole band, from the covariances alone."""
     factors, rows = backlog.knowledge.covariances.factors, served.rows
     ones = np.ones(len(factors), np.intp)
-    beams, gains, reduced = prebeamformer.beams(factors, ones, rows, ones[rows], ones[rows])
-    sent = gains[:, 0] > 0
-    return Streams(rows[sent], unit(beams[None, sent, 0]), int(sent.sum()), reduced)
+    prebeams = prebeamformer.beams(factors, ones, rows, ones[rows], ones[rows])
+    beams, sent = prebeamformer.first_stage(prebeams, ones[rows]).covariance_beams, prebeams.gains[:, 0] > 0
+    return Streams(rows[sent], beams if sent.all() else beams[:, sent], int(sent.sum()), prebeams.reduced)
 
 
 def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
@@ -61,10 +64,13 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     firsts = rows[np.cumsum(sizes) - sizes]
     members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
     prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
-    own = prebeams.beams if sizes.max() == 1 else prebeams.beams.repeat(sizes, axis=0)
-    beams = per_group_beams(
-        beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, own), own, sizes
-    )
+    first = prebeamformer.first_stage(prebeams, sizes)
+    beams: Array | TwoStage
+    if sizes.max() == 1 and beliefs.unknown_share(backlog.middle_s, knowledge)[rows].min() == 1:
+        beams = first.covariance_beams  # which is what `per_group_beams` would come to
+    else:
+        effective = beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, first.rows)
+        beams = per_group_beams(effective, first, sizes)
     used = min(int(np.count_nonzero(prebeams.gains)), prebeamformer.hardware.antennas)
     streams = Streams(rows, beams, used, prebeams.reduced, nulls=sizes.max() > 1)
     return streams if prebeams.gains[:, 0].all() else streams.without_silent()

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from mmcell.jsdm.factors import adjoint, dominant_of_arrowhead, energy, inner, projected, unit
-from mmcell.jsdm.folding import fold, halved, unfold
+from mmcell.jsdm.factors import adjoint, energy, inner, unit
+from mmcell.jsdm.folding import fold, halved, unfold, whole
 from mmcell.jsdm.leakage import DYNAMIC_RANGE, cholesky
+from mmcell.station.arrowhead import dominant_of_arrowhead
 from mmcell.units import Array
 
-POWER_STEPS = 2
 SINGLE_RANGE = 3e5
 """While the total power is within this of the noise, the estimates are mixed in single precision."""
 
@@ -37,9 +37,13 @@ class Belief:
         return unit(robust_beams(self.estimates.swapaxes(0, 1), self.errors, len(self.errors)))
 
     def expected_powers(self) -> Array:
-        """`[user, beam]`: the mean power that each user gets from each of those beams, in the first subband."""
-        beams = Belief(self.estimates[:, :1], self.errors).joint_beams()[0]
-        return energy(inner(beams, self.errors)) + np.abs(inner(self.estimates[:, 0], beams)) ** 2
+        """`[subband or 1, user, beam]`: the mean power that each user gets from each of those beams."""
+        estimates = self.estimates if self.is_informed else self.estimates[:, :1]
+        beams = Belief(estimates, self.errors).joint_beams()
+        users, modes, antennas = self.errors.shape
+        by_errors = inner(beams.reshape(-1, antennas), self.errors.reshape(-1, antennas))
+        by_errors = energy(by_errors.reshape(len(beams), users, users, modes)).swapaxes(1, 2)
+        return by_errors + np.abs(inner(estimates.swapaxes(0, 1), beams)) ** 2
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
@@ -50,8 +54,8 @@ class Belief:
         return Belief(self.estimates[:, subbands][users], self.errors[users])
 
     def within(self, beams: Array) -> "Belief":
-        """The belief about `B^H h`, for `[beam, antenna]` or each user's own `[user, beam, antenna]`."""
-        projector = adjoint(beams).astype(self.estimates.dtype, copy=False)
+        """The belief about `B^H h`, for `[beam, antenna]` or each user's own, which may be `halved`."""
+        projector = adjoint(whole(beams, self.estimates.shape[2])).astype(self.estimates.dtype, copy=False)
         return Belief(self.estimates @ projector, self.errors @ projector)
 
 
@@ -147,65 +151,10 @@ def _own_mix(estimates: Array, errors: Array) -> tuple[Array, Array]:
     overlap = estimates @ adjoint(errors.astype(estimates.dtype)) @ turns.conj()
     coupling = overlap * released
     own = energy(estimates) + np.vecdot(overlap, coupling).real
-    on_estimate, on_modes = dominant_of_arrowhead(own, coupling, shares[..., None, :] * released)
+    on_estimate, on_modes = dominant_of_arrowhead(own, coupling, shares / (1 - shares))
     return on_estimate, on_modes @ turns.swapaxes(-1, -2)
-
-
-def _dominant_pair(first: Array, second: Array, cross: Array) -> tuple[Array, Array]:
-    """The dominant eigenvector of `[[first, cross*], [cross, second]]`, of any norm."""
-    half = (first - second) / 2
-    lead = np.abs(half) + np.sqrt(half**2 + cross.real**2 + cross.imag**2) + 1e-30
-    return np.where(half >= 0, lead, cross.conj()), np.where(half >= 0, cross, lead)
-
-
-def _lone_beams(belief: Belief) -> Array:
-    """`robust_beams` for users who are each alone in a pre-beamformer: the dominant eigenvector of `ĥ ĥ^H + E E^H`.
-
-    The search starts from the best mix of the estimate and the first dimension, which is the covariance beam.
-    """
-    estimates, errors = belief.estimates.astype(complex), belief.errors.astype(complex)
-    moment = adjoint(errors) @ errors
-    first = np.sqrt(moment[:, :1, 0].real)
-    on_estimate, on_first = _dominant_pair(energy(estimates), first**2, first * estimates[..., 0])
-    beams = on_estimate[..., None] * estimates
-    beams[..., 0] += on_first * first
-    for _ in range(POWER_STEPS if errors.size else 0):
-        beams = np.vecdot(estimates, beams)[..., None] * estimates + beams @ moment
-    return beams
 
 
 def joint_beams(belief: Belief) -> Array:
     """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
     return belief.joint_beams()
-
-
-@dataclass(frozen=True)
-class TwoStage:
-    """Stands for unit beams `[subband, user, antenna]`, and forms those of the subbands that it is indexed with."""
-
-    prebeams: Array
-    """`[user, beam, antenna]`."""
-    mixes: Array
-    """`[user, subband, beam]`."""
-
-    def __len__(self) -> int:
-        return self.mixes.shape[1]
-
-    def __getitem__(self, subbands: slice) -> Array:
-        return (self.mixes[:, subbands] @ self.prebeams).swapaxes(0, 1)
-
-
-def per_group_beams(effective: Belief, prebeams: Array, sizes: Array) -> TwoStage:
-    """`V_g = B_g P_g`, as unit beams. The users come group by group, `sizes[g]` of each.
-
-    `prebeams` is each user's `B_g`, in the scaling of `Prebeams`, which makes the leakage to other groups and the noise
-    a unit matrix. `effective` is the belief within them.
-    """
-    mixes = _lone_beams(effective) if sizes.min() == 1 else np.empty(effective.estimates.shape, complex)
-    for size in set(sizes.tolist()) - {1}:
-        users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
-        beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
-        mixes[users] = beams.swapaxes(1, 2)
-    mixes = unit(mixes).astype(np.complex64)
-    power = np.vecdot(mixes, mixes @ projected(prebeams, prebeams)).real
-    return TwoStage(prebeams, mixes * (1 / np.sqrt(power + np.float32(1e-37)))[..., None])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import MISMATCH
 from mmcell.station.inbox import Inbox
 from mmcell.station.periods import Periods, csit_gains
-from mmcell.station.prebeamformer import Prebeamformer
+from mmcell.station.prebeamformer import AllGroups, Prebeamformer
 from mmcell.station.timetable import Timetable
+from mmcell.storage.recent import Recent
 from mmcell.units import Array
 
 
@@ -76,6 +77,10 @@ class AntennaTraining:
         return Pilots(self._antennas * most * due.rounds[0], due.rows, requests, due.repeats, overrun=overrun)
 
 
+_Calls: TypeAlias = tuple[dict[int, Request], Array | None]
+"""The request to each member of some groups, but for its time; and the sum of their beams, if they share pilots."""
+
+
 class GroupTraining:
     """One pilot on each of a group's beams. With `may_stop`, only for users whose reports repay their cost."""
 
@@ -90,6 +95,7 @@ class GroupTraining:
     ) -> None:
         self._settings, self._coherence, self._prebeamformer = settings, coherence, prebeamformer
         self._timetable, self._shared = Timetable(frame_s), settings.pilots == "shared"
+        self._calls: Recent[_Calls] = Recent(1)
         gains = partial(csit_gains, prebeamformer=prebeamformer, jointly=False)
         self._periods = Periods(settings, coherence, frame_s, inbox, gains, may_stop)
 
@@ -100,41 +106,47 @@ class GroupTraining:
         if (due := self._timetable.due(backlog, audiences, periods_s)) is None:
             return None
         groups = self._prebeamformer.all_groups(backlog)
-        trained, first, group = np.unique(knowledge.group[due.rows], return_index=True, return_inverse=True)
-        beams = groups.training_beams[np.searchsorted(groups.groups, trained)]
-        dims = beams.any(axis=2).sum(axis=1)
-        if (stated := self._prebeamformer.settings.beams_per_group) != "auto":
-            dims[:] = min(stated, self._prebeamformer.hardware.chains)
-            beams = np.pad(beams, [(0, 0), (0, max(dims[0] - beams.shape[1], 0)), (0, 0)])
-        shared, sharing = (beams.sum(axis=0), len(beams)) if self._shared else (None, 1)
-        requests = self._requests(backlog, due.rows, beams[group], dims[group], shared, sharing)
-        bands = np.zeros(len(trained))
-        np.maximum.at(bands, group, [request.bands for request in requests])
-        needed = dims.max() * bands.max() if self._shared else min(dims @ bands, antennas * bands.max())
+        trained = np.unique(knowledge.group[due.rows]).tolist() if self._shared else groups.groups
+        of_row, shared = self._calls.get((groups, *trained), lambda: self._requests(groups, trained))
+        requests = [of_row[row].at(backlog.time_s) for row in due.rows.tolist()]
+        taken: dict[int, tuple[int, float]] = {}  # each group's symbols in a round, and its rounds
+        for group, request, rounds in zip(
+            knowledge.group[due.rows].tolist(), requests, due.rounds.tolist(), strict=True
+        ):
+            taken[group] = max(taken.get(group, (0, 0.0)), (request.bands * len(request.power), rounds))
+        bands, total = max(request.bands for request in requests), sum(each for each, _ in taken.values())
+        needed = bands * max(len(it.power) for it in requests) if self._shared else min(total, antennas * bands)
         block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).max()
-        overrun = overrun_note(needed / bands.max(), block_s * self._coherence.bandwidth_hz / bands.max())
-        symbols = needed * np.average(due.rounds[first], weights=dims * bands)
-        return Pilots(symbols, due.rows, requests, due.repeats, shared, sharing, overrun)
+        overrun = overrun_note(needed / bands, block_s * self._coherence.bandwidth_hz / bands)
+        symbols = needed * sum(each * rounds for each, rounds in taken.values()) / total
+        return Pilots(symbols, due.rows, requests, due.repeats, shared, len(trained) if self._shared else 1, overrun)
 
     def _ports(self, backlog: Backlog) -> Array:
         knowledge = backlog.knowledge
         return self._prebeamformer.dims(knowledge)[knowledge.factor_of_group[knowledge.group]]
 
-    def _requests(
-        self, backlog: Backlog, rows: Array, beams: Array, dims: Array, shared: Array | None, sharing: int
-    ) -> list[Request]:
+    def _requests(self, groups: AllGroups, trained: list[int]) -> _Calls:
         """A port's expected power is `t^H R t`. With shared pilots, the other groups' beams add to its noise."""
-        knowledge = backlog.knowledge
-        modes, spreads_s = knowledge.covariances.factors.padded[rows], knowledge.delay_spreads_s[rows]
+        knowledge, beams = groups.knowledge, groups.training_beams[np.searchsorted(groups.groups, trained)]
+        dims = beams.any(axis=2).sum(axis=1)
+        if (stated := self._prebeamformer.settings.beams_per_group) != "auto":
+            dims[:] = min(stated, self._prebeamformer.hardware.chains)
+            beams = np.pad(beams, [(0, 0), (0, max(dims[0] - beams.shape[1], 0)), (0, 0)])
+        shared, sharing = (beams.sum(axis=0), len(beams)) if self._shared else (None, 1)
+        rows = np.flatnonzero(np.isin(knowledge.group, trained, kind="table"))
+        group = np.searchsorted(trained, knowledge.group[rows])
+        beams, dims, modes = beams[group], dims[group], knowledge.covariances.factors.padded[rows]
         noise = np.zeros(beams.shape[:2]) + sharing * self._settings.noise
         if shared is not None:
             noise += energy(projected(shared - beams, modes))
         power = energy(projected(beams, modes)) + MISMATCH * knowledge.snr[rows, None] / beams.shape[2] + noise
-        users, bands = knowledge.covariances.users, self._coherence.bands(spreads_s).tolist()
-        return [
-            Request(users[row], backlog.time_s, bands[k], beams[k, :b], power[k, :b], noise[k, :b], spreads_s[k])
-            for k, (row, b) in enumerate(zip(rows.tolist(), dims.tolist(), strict=True))
-        ]
+        users, spreads_s = knowledge.covariances.users, knowledge.delay_spreads_s.tolist()
+        bands, requests = self._coherence.bands(knowledge.delay_spreads_s).tolist(), {}
+        for k, (row, b) in enumerate(zip(rows.tolist(), dims.tolist(), strict=True)):
+            requests[row] = Request(
+                users[row], 0.0, bands[row], beams[k, :b], power[k, :b], noise[k, :b], spreads_s[row]
+            )
+        return requests, shared
 
 
 def overrun_note(pilots: float, room: float) -> str:

@@ -1,1 +1,1 @@
-"""Reading and writing files safely, whatever they hold."""
+"""Keeping things safely, whatever they hold: in files, and for a while in memory."""

@@ -13,9 +13,10 @@ from mmcell.air.data import stream_sinr
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
 from mmcell.jsdm.factors import unit
+from mmcell.jsdm.folding import halved
 from mmcell.radio.antennas import AntennaArray, device_response
 from mmcell.radio.coherence import Coherence
-from mmcell.station.robust import TwoStage
+from mmcell.station.two_stage import FirstStage, TwoStage
 from mmcell.units import LIGHT_MPS, to_db
 
 SINGLE = 1e-5
@@ -55,7 +56,10 @@ def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves)
     for prebeams in (mirrored, complex_normal(rng, *mirrored.shape)):
         expected = stream_sinr(channel, 1.0, rows, (mixes @ prebeams).swapaxes(0, 1))
         np.testing.assert_allclose(
-            stream_sinr(channel, 1.0, rows, TwoStage(prebeams, mixes)), expected, rtol=1e-3, atol=1e-7
+            stream_sinr(channel, 1.0, rows, TwoStage(FirstStage(halved(prebeams), prebeams.shape[2]), mixes)),
+            expected,
+            rtol=1e-3,
+            atol=1e-7,
         )
 
 

@@ -7,11 +7,13 @@ from jsdm.literal import complex_normal
 from scipy.linalg import eigh, null_space
 
 from mmcell.jsdm import leakage
-from mmcell.jsdm.factors import Factors, dominant, dominant_of_arrowhead, orthonormal, principal, unit
+from mmcell.jsdm.factors import Factors, orthonormal, principal, small_eigh, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams
 from mmcell.radio.antennas import AntennaArray
-from mmcell.station.robust import Belief, joint_beams, per_group_beams
+from mmcell.station.arrowhead import dominant_of_arrowhead
+from mmcell.station.robust import Belief, joint_beams
+from mmcell.station.two_stage import FirstStage, per_group_beams
 
 
 def draw_factors(rng, counts, antennas, waves, snr=100.0):
@@ -64,13 +66,15 @@ def test_factors_stand_for_their_covariances(antennas, waves):
     assert_close(modes.conj() @ modes.T, np.diag(np.linalg.eigvalsh(full.sum(axis=0))[::-1][: len(modes)]), 1e-6)
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
-def test_repeated_squaring_misses_the_strongest_mode_by_under_a_thousandth(scale):
-    rng, second = np.random.default_rng(1), np.linspace(0.9, 1, 200)
-    turns = np.linalg.qr(complex_normal(rng, 200, 3, 3))[0]
-    matrix = turns * np.stack([np.ones(200), second, 0 * second], axis=1)[:, None] @ turns.conj().swapaxes(1, 2)
-    vectors = dominant(matrix * scale)
-    assert np.einsum("ki,kij,kj->k", vectors.conj(), matrix, vectors).real.min() > 0.999
+@pytest.mark.parametrize("kind", [np.real, np.asarray])
+def test_each_small_matrix_is_decomposed_without_its_padding(kind):
+    roots, sizes = kind(complex_normal(np.random.default_rng(1), 3, 4, 4)), np.array([4, 0, 2])
+    padded, real = roots @ roots.conj().swapaxes(1, 2), np.arange(4) < sizes[:, None]
+    values, vectors = small_eigh(padded, sizes)
+    assert_close(
+        vectors * values[:, None] @ vectors.conj().swapaxes(1, 2), padded * real[:, None] * real[..., None], 1e-12
+    )
+    np.testing.assert_allclose(values[2], [*np.linalg.eigvalsh(padded[2, :2, :2]), 0, 0])
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
@@ -84,7 +88,7 @@ def test_an_arrowhead_gives_its_strongest_mode(size, scale):
     matrix = np.column_stack([corner, diagonal])[:, None] * np.eye(size + 1, dtype=complex)
     matrix[:, 1:, 0] = edge = overlap * np.sqrt(diagonal)
     matrix[:, 0, 1:] = edge.conj()
-    vectors = np.column_stack(dominant_of_arrowhead(corner, edge, diagonal))
+    vectors = np.column_stack([part[:, 0] for part in dominant_of_arrowhead(corner[:, None], edge[:, None], diagonal)])
     np.testing.assert_allclose(np.linalg.norm(vectors, axis=1), 1)
     reached = np.einsum("ki,kij,kj->k", vectors.conj(), matrix, vectors).real
     np.testing.assert_allclose(reached, np.linalg.eigvalsh(matrix)[:, -1], rtol=1e-6)
@@ -213,7 +217,7 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
     prebeams = leakage_beams(loaded, dims, 9.0).beams.astype(np.complex64)
     estimates = complex_normal(rng, 9, 3, 4).astype(np.complex64) @ modes
     belief = Belief(estimates * (1 - unknown) ** 0.5, modes * unknown**0.5)
-    beams = per_group_beams(belief.within(prebeams[group]), prebeams[group], sizes)[:]
+    beams = per_group_beams(belief.within(prebeams[group]), FirstStage(prebeams[group], 32), sizes)[:]
     np.testing.assert_allclose(np.linalg.norm(beams, axis=2), 1, rtol=1e-5)
     for g, own in enumerate(matrices(loaded)):
         rest, members = outer(loaded.modes) - own + 9 * np.eye(32), np.flatnonzero(group == g)

@@ -5,7 +5,7 @@ import pytest
 from cells import FREE, SCHEMES, SMALL, of, run, single_paths, table, watched
 
 from mmcell.jsdm import leakage, select
-from mmcell.station import robust
+from mmcell.station import two_stage
 
 ALL = {"schemes": SCHEMES}
 CROWDED = {"cell.antennas": 16, "cell.subbands": 2, "users.count": 12}
@@ -111,14 +111,14 @@ def test_sharing_a_factorisation_moves_no_rate(monkeypatch):
 
 
 def test_a_short_search_for_a_lone_users_beam_moves_no_rate(monkeypatch):
-    def by_eigendecomposition(belief):
-        estimates, errors = belief.estimates.astype(complex), belief.errors.astype(complex)
-        moments = np.einsum("kfi,kfj->kfij", estimates, estimates.conj())
-        return np.linalg.eigh(moments + np.einsum("kmi,kmj->kij", errors, errors.conj())[:, None])[1][..., -1]
+    def by_eigendecomposition(estimates, moments, mixes):
+        mixes[:] = np.linalg.eigh(np.einsum("kfi,kfj->kfij", estimates, estimates.conj()) + moments[:, None])[1][
+            ..., -1
+        ]
 
     keys = {"duration_s": 0.08, "cell.subbands": 4, "schemes": ["jsdm"]}
     short = of(run(keys, base="munich"))
-    monkeypatch.setattr(robust, "_lone_beams", by_eigendecomposition)
+    monkeypatch.setattr(two_stage, "_fill_lone_mixes", by_eigendecomposition)
     literal = of(run(keys, base="munich"))
     assert not short.equals(literal)
     np.testing.assert_allclose(short, literal, rtol=0.005)
