@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv/oldest
 
-.PHONY: run test oldest lint notebooks reference bench
+.PHONY: run test oldest lint notebooks reference tutorial docs bench
 
 run: .venv/base.stamp
 	$(BIN)/mmcell run
@@ -28,6 +28,13 @@ notebooks: .venv/dev.stamp
 
 reference: .venv/base.stamp
 	$(BIN)/python docs/make_reference.py
+
+tutorial: .venv/base.stamp
+	$(BIN)/python docs/make_tutorial.py
+
+# The manual as a site, in build/site. `.venv/bin/mkdocs serve` shows it, with its search.
+docs: .venv/dev.stamp
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/bench.stamp
 	for name in sionna_job sionna_umi simulations scaling table_loading sweep_workers; do \

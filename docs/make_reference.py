@@ -1,8 +1,10 @@
-"""Rewrites the parts of the manual that come from the code: the scenario's keys, and the logs' columns."""
+"""Rewrites the parts of the manual that come from the code: the scenario's keys, the logs' columns and the API."""
 
 import json
 from itertools import groupby
 from pathlib import Path
+
+from make_api import api
 
 from mmcell import Scenario
 from mmcell.results import columns
@@ -27,7 +29,8 @@ def keys() -> str:
 def pages() -> dict[Path, str]:
     """Each page as it should be: its own text down to a heading, and the code's from there."""
     made = {}
-    for name, heading, text in (("scenario", "## Keys", keys()), ("logs", "## Columns", columns.reference())):
+    parts = ("scenario", "## Keys", keys()), ("logs", "## Columns", columns.reference()), ("api", "## `mmcell`", api())
+    for name, heading, text in parts:
         page = Path(__file__).with_name(f"{name}.md")
         made[page] = f"{page.read_text('utf-8').partition(heading)[0]}{heading}\n\n{text}"
     return made

@@ -9,7 +9,11 @@ import mmcell
 out = Path("runs/array-size")
 scenario = mmcell.Scenario.load("munich").set({"duration_s": 0.4, "cell.subbands": 4, "output.bound": True})
 study = mmcell.sweep(scenario, {"cell.antennas": [32, 64, 128, 256]}, seeds=3, out=out, workers=2)
-print(study.summary.pivot_table(["net_mbps", "feedback_mbps"], "cell.antennas", "scheme").round(1).to_string())
+print(
+    study.summary.pivot_table(["net_mbps", "geomean_mbps", "feedback_mbps"], "cell.antennas", "scheme")
+    .round(1)
+    .to_string()
+)
 print(*study.notes, sep="\n")
 
 figure, (rate, feedback) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")

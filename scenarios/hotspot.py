@@ -7,14 +7,14 @@ import matplotlib.pyplot as plt
 import mmcell
 
 out = Path("runs/hotspot-beams")
-scenario = mmcell.Scenario.load("hotspot").set({"duration_s": 1.0, "cell.subbands": 4, "output.bound": True})
+scenario = mmcell.Scenario.load("hotspot").set({"duration_s": 0.5, "cell.subbands": 4, "output.bound": True})
 last = {}
 result = mmcell.run(scenario, out=out, overwrite=True, observer=lambda frame: last.update({frame.scheme: frame}))
-print(result.summary[["scheme", "net_mbps", "streams", "feedback_mbps"]].round(1))
+print(result.summary[["scheme", "net_mbps", "geomean_mbps", "streams", "feedback_mbps"]].round(1))
 
 figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
 mmcell.plot.gross_and_net(result, ax=axes[0, 0])
-mmcell.plot.throughput(result, ax=axes[0, 1])  # each tooth is one report growing old
+mmcell.plot.throughput(result, ax=axes[0, 1])
 frame = last["covariance-jsdm"]
 mmcell.plot.spectra(frame.spectra, frame.served, ax=axes[1, 0]).set_title(frame.scheme, loc="right")
 axes[1, 1].set_prop_cycle(color=["indigo", "grey", "sienna", "black"])  # colours that no scheme has

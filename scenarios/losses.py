@@ -7,8 +7,7 @@ import matplotlib.pyplot as plt
 import mmcell
 
 out = Path("runs/losses")
-# After 0.1 s of warm-up come four whole report periods of the hot spot, whose rate falls steeply within each.
-changes = {"duration_s": 0.46, "cell.antennas": 128, "cell.subbands": 4, "output.losses": True}
+changes = {"duration_s": 0.3, "cell.antennas": 128, "cell.subbands": 4, "output.losses": True}
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
 for name, ax in zip(["munich", "hotspot"], axes, strict=True):

@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import mmcell
 
 out = Path("runs/munich-walks")
-scenario = mmcell.Scenario.load("munich").set({"duration_s": 1.5, "cell.subbands": 4})
+scenario = mmcell.Scenario.load("munich").set({"duration_s": 1.0, "cell.subbands": 4})
 last = {}
 result = mmcell.run(scenario, out=out, overwrite=True, observer=lambda frame: last.update({frame.scheme: frame}))
-print(result.summary[["scheme", "net_mbps", "p5_mbps", "streams", "feedback_mbps"]].round(1))
+print(result.summary[["scheme", "net_mbps", "geomean_mbps", "p5_mbps", "streams", "feedback_mbps"]].round(1))
 print(*result.manifest["notes"], sep="\n")
 
 figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")

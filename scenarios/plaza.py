@@ -16,6 +16,7 @@ study = mmcell.sweep(scenario, {"users.count": [4, 8, 16, 32]}, seeds=6, out=out
 rates = study.summary.pivot(index=["users.count", "seed"], columns="scheme", values="net_mbps")
 kept = (100 * rates["covariance-jsdm"] / rates["jsdm"]).rename("percent")
 print(kept.groupby("users.count").agg(["mean", "min", "max"]).round(1))
+print(study.summary.pivot_table(["net_mbps", "geomean_mbps"], "users.count", "scheme").round(1).to_string())
 print(*study.notes, sep="\n")
 
 figure, (rate, share) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")

@@ -43,7 +43,7 @@ def main() -> None:
     print(f"Wrote {file}", table.describe(), sep="\n")
 
     result = mmcell.run(mmcell.Scenario.load().set({"channel.file": file}))
-    print(result.summary[["scheme", "net_mbps", "gross_mbps", "streams", "feedback_mbps"]].round(1))
+    print(result.summary[["scheme", "net_mbps", "geomean_mbps", "streams", "feedback_mbps"]].round(1))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import mmcell
 
 out = Path("runs/throughput")
 result = mmcell.run(Path(__file__).with_name("street.toml"), out=out, overwrite=True)
-print(result.summary[["scheme", "net_mbps", "p5_mbps", "feedback_mbps"]].round(1))
+print(result.summary[["scheme", "net_mbps", "geomean_mbps", "p5_mbps", "feedback_mbps"]].round(1))
 
 ax = mmcell.plot.throughput(result, window_ms=50)
 for bus in result.scenario.blockage.scripted:

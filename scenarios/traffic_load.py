@@ -1,4 +1,4 @@
-"""The throughput that users perceive against the offered load, for all five schemes on an NR link."""
+"""The throughput that users perceive against the offered load, for five schemes on an NR link."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The WSS window on the Munich walks: a long one saves sounding, but its angles are stale unless they are tracked."""
+"""On the Munich walks, a long covariance window saves sounding, but its angles are stale unless they are tracked."""
 
 from pathlib import Path
 

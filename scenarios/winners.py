@@ -5,13 +5,12 @@ from pathlib import Path
 import mmcell
 
 out = Path("runs/winners")
-# Feedback is not taken off the net rate. Without a limit on the uplink, full CSIT's would cost it nothing.
-# The 225 ms that are measured hold five whole report periods at the lowest speed.
-changes = {"csit.uplink_mbps": 20, "duration_s": 0.3, "output.warmup_s": 0.075, "cell.subbands": 4}
+# Feedback is not taken off the net rate, so only a limit on the uplink compares the schemes at equal cost.
+changes = {"csit.uplink_mbps": 20, "duration_s": 0.3, "cell.subbands": 4}
 scenario = mmcell.Scenario.load("hotspot").set(changes)
 vary = {"users.speed_mps": [0.1, 0.3, 1, 4], "cell.antennas": [32, 64, 128]}
 study = mmcell.sweep(scenario, vary, seeds=3, out=out, workers=2)
-print(study.summary.pivot_table("net_mbps", list(vary), "scheme").round())
+print(study.summary.pivot_table(["net_mbps", "geomean_mbps"], list(vary), "scheme").round().to_string())
 
 ax = mmcell.plot.winners(study, "users.speed_mps", "cell.antennas")
 ax.figure.savefig(out / "winners.png")

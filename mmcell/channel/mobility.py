@@ -24,7 +24,9 @@ class Walk:
     """One user, who is present from the first time to the last and goes straight from way point to way point."""
 
     user: UserId
+    """Its id: a whole number, or text."""
     times_s: Array
+    """When it is at each way point: two or more rising times."""
     positions_m: Array
     """`[time, xy]` or `[time, xyz]`."""
     sway_mps: float | None = None

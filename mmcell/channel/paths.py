@@ -21,6 +21,7 @@ class People:
     velocities_mps: Array
     """`[user, xyz]`, the motion that fades the channel: a walk, or the sway of one who stays."""
     station_m: Array
+    """The array's place, as `[xyz]`."""
     carrier_hz: float
 
 
@@ -33,11 +34,15 @@ class Paths:
     gain: Array | float
     """Linear power gain between isotropic antennas."""
     aod_az_rad: Array | float
+    """Azimuth of departure, from +x towards +y."""
     aod_zen_rad: Array | float = np.pi / 2
+    """Angle of departure from +z. Absent: level."""
     aoa_az_rad: Array | float | None = None
     """Points from the user back along the ray. Absent: drawn once for each path."""
     aoa_zen_rad: Array | float = np.pi / 2
+    """Angle of arrival from +z. Absent: level."""
     delay_s: Array | float = 0.0
+    """Propagation delay. Absent: 0, so the channel is flat across the band."""
     half_width_rad: Array | float = 0.0
     """Above 0, the path is a cluster whose power is uniform over these departure azimuths."""
     phase_rad: Array | float | None = None

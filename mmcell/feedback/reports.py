@@ -38,10 +38,12 @@ class Measurement:
 
     @property
     def user(self) -> UserId:
+        """The id of the device's user."""
         return self.request.user
 
     @property
     def time_s(self) -> float:
+        """When the pilots were sent."""
         return self.request.time_s
 
 

@@ -41,8 +41,11 @@ class PathTable:
     """
 
     rows: pd.DataFrame
+    """The paths."""
     carrier_ghz: float | None = None
+    """None if the source does not state it."""
     bs_m: tuple[float, float, float] | None = None
+    """The base station's place, if the source states it."""
     notes: tuple[str, ...] = ()
     """What was assumed."""
     files: tuple[Path, ...] = ()

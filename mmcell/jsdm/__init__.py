@@ -1,4 +1,9 @@
-"""The mathematics of Joint Spatial Division and Multiplexing, as pure functions on arrays."""
+"""The mathematics of Joint Spatial Division and Multiplexing, as pure functions on arrays.
+
+The symbols are the paper's. `R` is a covariance, `D` the spacing in wavelengths, and `f = -D sin θ` the angular
+frequency. A cluster has the centre `θ_c`, the half-width `Δ_c` and the power `p_c`. User `k` has the angular spectrum
+`ξ_k`, which is above 0 on the set `W_k`; `f_k(X)` is its power in a set `X`, and `|X|` is that set's width.
+"""
 
 from mmcell.jsdm.covariances import cluster_covariance, draw_channels, path_covariance
 from mmcell.jsdm.diagonalization import block_diagonalize

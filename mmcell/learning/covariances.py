@@ -61,6 +61,7 @@ class Sounding:
     speeds_mps: Array
     """Each device's own measure of how fast it fades."""
     ends_window: bool
+    """Whether this is the last sounding of a covariance window."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ class Receiver:
 class Estimator(Protocol):
     """Learns covariances from soundings. Its class is called once, with the `Receiver`."""
 
-    def observe(self, sounding: Sounding, /) -> None: ...
+    def observe(self, sounding: Sounding, /) -> None:
+        """Take in one round of uplink pilots."""
 
     def estimate(self, time_s: float, /) -> Covariances | None:
         """The covariances for transmissions around `time_s`, or `None` to keep the last ones."""

@@ -14,7 +14,7 @@ __all__ = ["FrameRow", "Result", "RunLog", "Study", "check_free", "load", "summa
 
 
 def load(folder: str | os.PathLike[str]) -> Result | Study:
-    """Open the folder of a run or of a sweep, finished or not."""
+    """Open a run's folder as a `Result`, or a sweep's as a `Study`, finished or not."""
     path = absolute(folder)
     return Study.read(path) if read_manifest(path)["kind"] == "sweep" else Result.read(path)
 

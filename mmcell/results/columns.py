@@ -173,7 +173,9 @@ SUMMARY = {
 LOSSES = {
     "scheme": _SCHEME,
     "cause": Column(
-        TEXT, "In order: `bound`, `covariance error`, `CSIT noise and quantisation`, `CSIT age`, `training time`."
+        TEXT,
+        "In order: `bound`, which is the free-knowledge reference; then `covariance error`, "
+        "`CSIT noise and quantisation`, `CSIT age` and `training time`.",
     ),
     "net_mbps": Column(REAL, "Net rate with this cause and all before it."),
     "loss_mbps": Column(REAL, "Rate lost in this step. Negative for a gain."),

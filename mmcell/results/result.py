@@ -43,12 +43,19 @@ class Result:
         folder: Path | None,
     ) -> None:
         self.scenario = scenario
+        """With every default filled in, so that it repeats the run."""
         self.manifest = dict(manifest)
+        """How the run was made. `notes` lists its remarks, and `doubts` those of them that are warnings."""
         self.finished: bool = manifest["finished"]
+        """False if the run was interrupted."""
         self.folder = folder
+        """None if the logs are in memory."""
         self.summary = tables["summary"] if self.finished else summarise(scenario, logs)
+        """One row for each scheme, with its figures of merit after the warm-up."""
         self.bound = tables.get("bound")
+        """The summary of the paired run with free knowledge, which is a reference and no bound; or None."""
         self.losses = tables.get("losses")
+        """With `output.losses`, the steps from that reference to the net rate; or None."""
         self._logs = logs
 
     @classmethod

@@ -147,23 +147,30 @@ class Study:
         self.folder = folder
         self.name: str = manifest["name"]
         self.vary: dict[str, list[Any]] = manifest["vary"]
+        """The values of each varied key."""
         self.seeds: list[int] = manifest["seeds"]
+        """The seeds with which each setting is run."""
         self._points = points_in(manifest)
         self._ended = [(point, outcomes[point.name]) for point in self._points if point.name in outcomes]
         self.total = len(self._points)
         self.done = sum(not outcome.error for _, outcome in self._ended)
         self.finished = self.done == self.total
+        """Whether every point has a result."""
         scenario = with_defaults(manifest["scenario"], defaults_of(manifest))
         self.manifest = {**manifest, "scenario": scenario, "finished": self.finished}
         doubts, notes = doubts_and_notes(note for _, outcome in self._ended for note in restored(vars(outcome)))
         self.notes: list[str] = [*map(Doubt, distinct(doubts).values()), *distinct(notes).values()]
+        """The runs' remarks, each kind once, with the warnings first."""
         self.notes[:0] = [Doubt(mixed)] if (mixed := self._mixed_code()) else []
         self.summary = self._gather("summary")
+        """One row for each setting, seed and scheme, with its figures of merit."""
         self.bound, self.losses = (None if table.empty else table for table in map(self._gather, ("bound", "losses")))
+        """Likewise the free-knowledge reference and the steps from it, if the scenario asks for them; or None."""
         failures = [
             (point, {"error": end.error, "traceback": end.traceback}) for point, end in self._ended if end.error
         ]
         self.failures = self._table(failures, ["error", "traceback"])
+        """The points that failed, with their `error` and `traceback`."""
 
     @classmethod
     def read(cls, folder: Path) -> Self:

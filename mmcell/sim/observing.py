@@ -25,6 +25,7 @@ class Frame:
         interference: Callable[[], Array],
     ) -> None:
         self.scheme, self.time_s, self.cell = scheme, time_s, cell
+        """The scheme's name, the start of the frame, and the cell's number."""
         self.users: tuple[UserId, ...] = truth.users
         """Everyone who is present, and attached to this cell."""
         self.served: Array = streams.rows.copy()

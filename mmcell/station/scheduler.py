@@ -24,10 +24,12 @@ class Candidates:
 
     @property
     def time_s(self) -> float:
+        """The start of the frame."""
         return self._backlog.time_s
 
     @property
     def users(self) -> list[UserId]:
+        """The candidates' ids."""
         return [self._backlog.knowledge.covariances.users[row] for row in self._rows]
 
     @property

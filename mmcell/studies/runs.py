@@ -30,7 +30,7 @@ def run(
     observer: Observer | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Simulate a scenario.
+    """Simulate a scenario under each of its schemes, on the same people and fading, and return the `Result`.
 
     Args:
         scenario: A `Scenario`; or a scenario's file or built-in name.

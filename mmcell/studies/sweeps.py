@@ -39,6 +39,8 @@ def sweep(
 ) -> Study:
     """Run every combination of the values in `vary` with each of `seeds` seeds, from the scenario's own upwards.
 
+    It returns a `Study`. To run only seeds, pass `{}` as `vary`.
+
     Args:
         scenario: What the points have in common; or a scenario's file or built-in name.
         vary: Values for each key, such as `{"cell.antennas": [64, 128]}`. A function or class is a plug-in.
