@@ -118,15 +118,25 @@ class Factors:
         return np.bincount(self.owner, energy(self.modes), len(self)).astype(float)
 
     @cached_property
-    def rows(self) -> Array:
+    def halved(self) -> Array:
         """The modes, in real arithmetic where that is possible."""
-        rows = halved(self.modes)
-        return rows.astype(np.result_type(rows, float), copy=False)
+        return halved(self.modes)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The same in double precision."""
+        return self.halved.astype(np.result_type(self.halved, float), copy=False)
 
     @cached_property
     def gram(self) -> Array:
         """`A^H A` over all modes."""
         return inner(self.rows, self.rows)
+
+    @cached_property
+    def single_gram(self) -> Array:
+        """The same in single precision, which takes half the time."""
+        rows = single(self.halved)
+        return inner(rows, rows)
 
     @cached_property
     def eigenvalues(self) -> Array:

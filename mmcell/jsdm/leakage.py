@@ -26,6 +26,7 @@ SHARED_RANGE = 1e8
 """... the total power is at most this far over the noise, ..."""
 FEWEST_SHARED_MODES = 48
 """... and there are enough modes for it to pay."""
+LARGEST_UNDIVIDED = 64
 MOST_MODES_SOLVED_WHOLE = 24
 """When a group has more modes, it is quicker to find only the eigenvectors that are wanted."""
 
@@ -113,10 +114,24 @@ class Reselection:
 
 def regular_inverse(hermitian: Array, noise: float) -> Array:
     """`(X + σ I)^-1`."""
-    upper = get_lapack_funcs("potri", [hermitian])(cholesky(hermitian, noise), overwrite_c=True)[0]
+    root = cholesky(hermitian, noise)
+    invert_triangle(root)
+    upper = get_lapack_funcs("lauum", [root])(root, overwrite_c=True)[0]  # of `U^-1 U^-H`
     inverse = upper + adjoint(upper)
     np.einsum("ii->i", inverse)[:] = upper.diagonal()
     return inverse
+
+
+def invert_triangle(upper: Array) -> None:
+    """In place: `[[A, B], [0, C]]^-1 = [[A^-1, -A^-1 B C^-1], [0, C^-1]]`. By halves, it is quicker than LAPACK's."""
+    if len(upper) <= LARGEST_UNDIVIDED:
+        upper[:] = get_lapack_funcs("trtri", [upper])(upper)[0]
+        return
+    half, times = len(upper) // 2, get_blas_funcs("trmm", [upper])
+    first, across, second = upper[:half, :half], upper[:half, half:], upper[half:, half:]
+    invert_triangle(first)
+    invert_triangle(second)
+    across[:] = times(-1.0, second, times(1.0, first, across), side=1, overwrite_b=True)
 
 
 def cholesky(hermitian: Array, noise: float) -> Array:

@@ -28,7 +28,8 @@ from mmcell.sim.sounding import Soundings
 from mmcell.sim.training import FeedbackLoop
 from mmcell.sim.uplink import Uplink
 from mmcell.station.backlog import Fairness
-from mmcell.station.beliefs import AgingBeliefs, Beliefs, ExactBeliefs
+from mmcell.station.beliefs import AgingBeliefs, Beliefs
+from mmcell.station.exact import ExactBeliefs
 from mmcell.station.inbox import Inbox
 from mmcell.station.path_beliefs import PathBeliefs
 from mmcell.station.path_training import PathInbox, PathTraining

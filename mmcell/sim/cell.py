@@ -17,7 +17,7 @@ from mmcell.sim.path_training import PathLoop
 from mmcell.sim.sounding import Soundings
 from mmcell.sim.training import FeedbackLoop
 from mmcell.station.backlog import Backlog
-from mmcell.station.beliefs import ExactBeliefs
+from mmcell.station.exact import ExactBeliefs
 from mmcell.station.neighbours import Neighbours
 from mmcell.station.precoders import Streams
 from mmcell.station.station import Station

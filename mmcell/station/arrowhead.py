@@ -1,4 +1,8 @@
-"""The strongest eigenvector of a matrix that is diagonal but for its first row and column."""
+"""A user's best mix of its estimate and its error modes.
+
+Once the modes are made independent, that is the strongest eigenvector of an arrowhead: a matrix that is diagonal but
+for its first row and column.
+"""
 
 import math
 
@@ -18,40 +22,72 @@ def dominant_of_arrowhead(corner: Array, edge: Array, diagonal: Array) -> tuple[
     rest = np.array(edge, complex, order="C")
     first = np.array(corner, float, order="C")
     diagonal = np.ascontiguousarray(diagonal, float).reshape(-1, edge.shape[-1])
-    _solve(first.reshape(len(diagonal), -1), rest.reshape(len(diagonal), *edge.shape[-2:]), diagonal)
+    _solve_each(first.reshape(len(diagonal), -1), rest.reshape(len(diagonal), *edge.shape[-2:]), diagonal)
     return first, rest
 
 
 @compiled
-def _solve(corners: Array, edges: Array, diagonals: Array) -> None:
-    """In place. The eigenvalue is `μ` above the diagonal's last entry: `μ = corner - last + Σ |edge|² / (μ + gap)`.
+def fill_own_mixes(weights: Array, slnrs: Array, turns: Array, counts: Array, own: Array) -> None:
+    """The same for estimates that are `weights[user, slot, subband]` on the modes, as `own` weights on them.
 
-    Each step matches that sum and its slope with `a + b / μ`, and so falls towards the root from above.
+    `turns[user, slot, mode]` make a user's modes independent, and give them the ascending `slnrs`. Padding is first.
     """
-    users, subbands, modes = edges.shape
+    users, slots, subbands = weights.shape
+    room = np.empty(slots, np.complex128)
     for user in range(users):
-        last = diagonals[user, modes - 1]
-        for subband in range(subbands):
-            corner, edge = corners[user, subband], edges[user, subband]
-            least = 1e-9 * (corner + last) + 1e-60  # keeps `μ` above 0 when the last mode stands alone
-            if edge[modes - 1].real ** 2 + edge[modes - 1].imag ** 2 < least**2:
-                edge[modes - 1] = least
-            lead = 1e30 * least  # far above the root
-            for _ in range(MOST_STEPS):
-                linear, constant = corner - last, 0.0
-                for mode in range(modes):
-                    gap = last - diagonals[user, mode]
-                    slope = (edge[mode].real ** 2 + edge[mode].imag ** 2) / (lead + gap) ** 2
-                    linear += slope * gap
-                    constant += slope * lead**2
-                larger = abs(linear) / 2 + math.sqrt(linear**2 / 4 + constant)  # of `μ² = linear μ + constant`
-                before, lead = lead, larger if linear >= 0 else constant / larger
-                if lead > 0.9999 * before:
-                    break
-            power = 1.0
-            for mode in range(modes):
-                edge[mode] *= 1 / (lead + (last - diagonals[user, mode]))
-                power += edge[mode].real ** 2 + edge[mode].imag ** 2
-            corners[user, subband] = first = 1 / math.sqrt(power)
-            for mode in range(modes):
-                edge[mode] *= first
+        count = counts[user]
+        edge, slnr, turn = room[:count], slnrs[user, slots - count :], turns[user, :, slots - count :]
+        for subband in range(subbands if count else 0):
+            corner = 0.0
+            for mode in range(count):
+                turned = 0j
+                for slot in range(count):
+                    turned += turn[slot, mode] * weights[user, slot, subband]
+                edge[mode] = slnr[mode] * turned
+                corner += slnr[mode] * (turned.real**2 + turned.imag**2)
+            on_estimate = _solve(corner, edge, slnr)
+            for slot in range(count):
+                mix = on_estimate * weights[user, slot, subband]
+                for mode in range(count):
+                    mix += turn[slot, mode] * edge[mode]
+                own[user, slot, subband] = mix
+
+
+@compiled
+def _solve_each(corners: Array, edges: Array, diagonals: Array) -> None:
+    for user in range(len(edges)):
+        for subband in range(edges.shape[1]):
+            corners[user, subband] = _solve(corners[user, subband], edges[user, subband], diagonals[user])
+
+
+@compiled
+def _solve(corner: float, edge: Array, diagonal: Array) -> float:
+    """Returns the eigenvector's first entry, and leaves the rest in `edge`.
+
+    The eigenvalue is `μ` above the diagonal's last entry: `μ = corner - last + Σ |edge|² / (μ + gap)`. Each step
+    matches that sum and its slope with `a + b / μ`, and so falls towards the root from above.
+    """
+    last = diagonal[-1]
+    least = 1e-9 * (corner + last) + 1e-60  # keeps `μ` above 0 when the last mode stands alone
+    if edge[-1].real ** 2 + edge[-1].imag ** 2 < least**2:
+        edge[-1] = least
+    lead = 1e30 * least  # far above the root
+    for _ in range(MOST_STEPS):
+        linear, constant = corner - last, 0.0
+        for mode in range(len(edge)):
+            gap = last - diagonal[mode]
+            slope = (edge[mode].real ** 2 + edge[mode].imag ** 2) / (lead + gap) ** 2
+            linear += slope * gap
+            constant += slope * lead**2
+        larger = abs(linear) / 2 + math.sqrt(linear**2 / 4 + constant)  # of `μ² = linear μ + constant`
+        before, lead = lead, larger if linear >= 0 else constant / larger
+        if lead > 0.999 * before:
+            break
+    power = 1.0
+    for mode in range(len(edge)):
+        edge[mode] *= 1 / (lead + (last - diagonal[mode]))
+        power += edge[mode].real ** 2 + edge[mode].imag ** 2
+    first = 1 / math.sqrt(power)
+    for mode in range(len(edge)):
+        edge[mode] *= first
+    return first

@@ -17,7 +17,7 @@ from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station.interpolation import interpolator
 from mmcell.station.mmse import mmse_filters
-from mmcell.station.modal import ErrorModes, ModalBelief
+from mmcell.station.modal import ErrorModes, ModalBelief, suits
 from mmcell.station.robust import Belief
 from mmcell.storage.recent import Recent
 from mmcell.units import Array, UserId
@@ -29,11 +29,8 @@ It is raised for a user whose reports show more."""
 NOISE_MARGIN = 1.2
 USUALLY_EXPLAINED = 0.97
 """What a fresh report is expected to explain of a user who has not reported yet."""
-NEGLIGIBLE_SNR = 0.1
 NEGLIGIBLE_SHARE = 0.02
 """The estimates' part outside the modes is left out if it holds less than this share of what stays unknown."""
-MOST_MODES_PER_ANTENNA = 1.5
-"""With more, working on the antennas is quicker than working on the modes."""
 MOST_AGES_KEPT, MOST_MODES_KEPT = 5, 400
 
 
@@ -99,14 +96,11 @@ class AgingBeliefs:
         unknown, slots = 1 - kept**2 * self._explained, self._explained.shape[1]
         scale = kept[rows, :, None].astype(np.float32)
         weights = self._weights[rows, places] * scale
-        if (
-            beams is None
-            and not self._outside_counts(kept[rows, 0], knowledge, rows)
-            and (modes := self._error_modes(unknown))
-        ):
+        on_modes_alone = beams is None and not self._outside_counts(kept[rows, 0], knowledge, rows)
+        if on_modes_alone and (modes := self._error_modes(unknown)):
             return ModalBelief(modes, rows, weights)
         basis = self._basis[rows] if beams is None else self._basis_within(rows, beams)
-        estimates, outside = weights @ basis[:, :slots], self._outside[rows, places] * scale
+        estimates, outside = weights @ basis[:, :slots], self._outside(rows, places) * scale
         if basis.shape[1] > slots:
             estimates += outside @ basis[:, slots:]
         elif outside.size:
@@ -123,7 +117,7 @@ class AgingBeliefs:
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         self._read(knowledge.covariances)
-        weights, outside = self._weights[rows, subband], self._outside[rows, subband]
+        weights, outside = self._weights[rows, subband], self._outside(rows, slice(subband, subband + 1))[:, 0]
         if self._basis.shape[1] > weights.shape[1] or not outside.size:
             return (np.concatenate([weights, outside], axis=1)[:, None] @ self._basis[rows])[:, 0]
         return (weights[:, None] @ self._basis[rows])[:, 0] + outside
@@ -135,6 +129,14 @@ class AgingBeliefs:
             ages_s = np.round(time_s - self._times_s, 9)
             self._last_kept = time_s, knowledge, self._coherence.correlation(ages_s, knowledge.speeds_mps)
         return self._last_kept[2]
+
+    def _left(self, rows: Array | list[int], places: slice) -> Array:
+        """What the modes leave of the reported values."""
+        return self._values[rows, places] - self._weights[rows, places] @ self._seen[rows]
+
+    def _outside(self, rows: Array, places: slice) -> Array:
+        """The estimates' weights on the ports."""
+        return self._left(rows, places) * self._to_outside[rows]
 
     def _basis_within(self, rows: Array, beams: Array) -> Array:
         """In real arithmetic, if both the beams and the basis are mixes of plane waves that allow it."""
@@ -153,15 +155,14 @@ class AgingBeliefs:
         """
         assert self._covariances is not None
         factors = self._covariances.factors
-        if not 0 < len(factors.modes) <= MOST_MODES_PER_ANTENNA * factors.antennas:
+        if not suits(factors):
             return None
         if (shares := unknown[factors.slots[1]]).min() < 1:
             if self._turned is None:
                 self._turned = Factors(self._basis[:, : unknown.shape[1]][factors.slots[1]], factors.counts)
             factors = self._turned
-        if np.iscomplexobj(factors.rows):
-            return None
-        return self._modes.get((factors, shares.tobytes()), lambda: ErrorModes(factors, shares))
+        key = factors, shares.tobytes()
+        return self._modes.get(key, lambda: ErrorModes(factors, shares)) if suits(factors) else None
 
     def _read(self, covariances: Covariances) -> None:
         if covariances is not self._covariances:
@@ -188,7 +189,7 @@ class AgingBeliefs:
         )
         self._to_outside, self._fresh = np.zeros((users, 1, 0), np.float32), np.zeros((users, 1 + slots))
         self._weights = np.zeros((users, len(self.frequencies.places), slots), np.complex64)
-        self._outside, self._explained = self._weights[..., :0], np.zeros((users, slots))
+        self._values, self._explained = self._weights[..., :0], np.zeros((users, slots))
         self._explained_share, self._outside_power, self._times_s = np.zeros((3, users))
         self._turned, few = None, len(covariances.factors.modes) <= MOST_MODES_KEPT
         self._modes: Recent[ErrorModes] = Recent(MOST_AGES_KEPT if few else 1)
@@ -235,12 +236,9 @@ class AgingBeliefs:
         values = np.zeros((len(rows), self._weights.shape[1], self._seen.shape[2]), np.complex64)
         for own, report in zip(values, reports, strict=True):
             own[:, : len(report.estimate.noise)] = report.estimate.values
-        self._weights[rows] = weights = values @ self._to_weights[rows]
-        values -= weights @ self._seen[rows]
-        left = energy(values[:, self.frequencies.for_selection]).mean(axis=1)
-        values *= self._to_outside[rows]
-        self._outside = _replaced(self._outside, rows, values)
-        self._outside_power[rows] = energy(values[:, self.frequencies.for_selection]).mean(axis=1)
+        self._values, self._weights[rows] = _replaced(self._values, rows, values), values @ self._to_weights[rows]
+        left = self._left(rows, self.frequencies.for_selection)
+        self._outside_power[rows] = energy(left * self._to_outside[rows]).mean(axis=1)
         times_s, kept, most = np.array([(it.time_s, 1 - it.error, 1 - it.estimate.least_error) for it in reports]).T
         explained = np.minimum(self._fresh[rows] * kept[:, None], most[:, None])
         self._times_s[rows], self._explained_share[rows], self._explained[rows] = (
@@ -248,7 +246,7 @@ class AgingBeliefs:
             explained[:, 0],
             explained[:, 1:],
         )
-        self._learn_mismatch(rows, covariances, left)
+        self._learn_mismatch(rows, covariances, energy(left).mean(axis=1))
 
     def _learn_mismatch(self, rows: list[int], covariances: Covariances, left: Array) -> None:
         """What the modes leave of a report, beyond its noise, shows how much the covariance misses."""
@@ -260,30 +258,6 @@ class AgingBeliefs:
                 shown = max((power - NOISE_MARGIN * float(noise.sum())) / len(noise) * scale, MISMATCH)
                 if not 1 / 3 < shown / self._mismatch.get(user, MISMATCH) < 3:
                     self._mismatch[user] = shown
-
-
-class ExactBeliefs:
-    """Free knowledge: an exact measurement of every channel at each frame's middle, which nobody has paid for.
-
-    The beams are held while the channel moves on, so the error is the mean of `1 - ρ²` over the frame.
-    """
-
-    def __init__(self, frequencies: Frequencies, coherence: Coherence, frame_s: float) -> None:
-        self.frequencies, self._coherence, self._rms_age_s = frequencies, coherence, frame_s / 12**0.5
-        self.channels = np.zeros((0, 0, 0), np.complex64)
-        """`[user, frequency, antenna]`."""
-
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
-        exact, unknown = self.channels[rows, places], self.unknown_share(time_s, knowledge)[rows]
-        errors = knowledge.covariances.factors.padded[rows] * np.sqrt(unknown, dtype=np.float32)[:, None, None]
-        belief = Belief(exact, errors if unknown @ knowledge.snr[rows] > NEGLIGIBLE_SNR else errors[:, :0])
-        return belief if beams is None else belief.within(beams)
-
-    def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
-        return 1 - self._coherence.correlation(self._rms_age_s, knowledge.speeds_mps) ** 2
-
-    def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
-        return self.channels[rows, subband]
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:

@@ -9,13 +9,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg.lapack import cgesv, zgesv
 
 from mmcell.jsdm.factors import Factors, energy, small_eigh, unit
 from mmcell.jsdm.folding import half_scale, whole
 from mmcell.jsdm.leakage import DYNAMIC_RANGE, NOISE_SLACK, regular_inverse
-from mmcell.station.arrowhead import dominant_of_arrowhead
-from mmcell.station.modal_loops import add_own_sums, fill_expected_powers, fill_unfolded
+from mmcell.station.arrowhead import fill_own_mixes
+from mmcell.station.modal_loops import add_own_sums, fill_expected_powers, fill_sides, fill_unfolded
 from mmcell.station.robust import SINGLE_RANGE, Belief
 from mmcell.storage.recent import Recent
 from mmcell.units import Array
@@ -24,6 +24,13 @@ LEAST_UNKNOWN = 1e-4
 MOST_SETS_KEPT = 6
 FEWEST_SHARED_MODES = 48
 """With fewer, a set's own `J` is as quick to make as to derive from another's."""
+MOST_MODES_PER_ANTENNA = 1.5
+"""With more, working on the antennas is quicker than working on the modes."""
+
+
+def suits(factors: Factors) -> bool:
+    """Whether the modes are plane waves, and few enough."""
+    return 0 < len(factors.modes) <= MOST_MODES_PER_ANTENNA * factors.antennas and not np.iscomplexobj(factors.halved)
 
 
 class ErrorModes:
@@ -54,27 +61,34 @@ class _UserSet:
         total = factors.power[rows].sum()
         self.noise: float = max(len(rows), total / DYNAMIC_RANGE)
         self.kind: Any = np.float32 if total < SINGLE_RANGE * self.noise else np.float64
+        self.complex_kind, self.solve = np.result_type(self.kind, 1j), cgesv if self.kind is np.float32 else zgesv
         self._wider = None
         if (
             wider is not None
             and len(self.modes) >= FEWEST_SHARED_MODES
             and wider.noise <= NOISE_SLACK * self.noise
             and wider.kind is self.kind
-            and (np.diff(wider.modes) > 0).all()
+            and (wider.modes[1:] > wider.modes[:-1]).all()
         ):
             self._wider, self.noise = wider, wider.noise
+
+    @cached_property
+    def gram(self) -> Array:
+        """Of the modes at their whole power."""
+        gram = self.factors.single_gram if self.kind is np.float32 else self.factors.gram
+        return gram if np.array_equal(self.modes, np.arange(len(gram))) else _block(gram, self.modes)
 
     @cached_property
     def inverse(self) -> Array:
         """`J`. Where `X` are the modes that a wider set's `K` has beyond these, it is `K - K_X K_XX^-1 K_X^T`."""
         if self._wider is None:
             scales = self.scales[self.real].astype(self.kind)
-            gram = _block(self.factors.gram, self.modes).astype(self.kind)
-            return regular_inverse(gram * scales * scales[:, None], self.noise)
+            return regular_inverse((self.gram * scales * scales[:, None]).T, self.noise)
         wide, inside = self._wider.inverse, np.searchsorted(self._wider.modes, self.modes)
-        outside = np.delete(np.arange(len(wide)), inside)
-        across = wide[outside][:, inside]
-        released = across.T @ np.linalg.solve(_block(wide, outside), across)
+        outside = np.flatnonzero(np.bincount(inside, minlength=len(wide)) == 0)
+        rows = wide.take(outside, axis=0)
+        across = rows.take(inside, axis=1)
+        released = across.T @ (np.linalg.inv(rows.take(outside, axis=1)) @ across)
         return np.subtract(_block(wide, inside), released, out=released)
 
     @cached_property
@@ -85,7 +99,7 @@ class _UserSet:
     @cached_property
     def errors(self) -> Array:
         """`E^T`, in the real arithmetic of `folding`."""
-        return self.factors.rows[self.modes].astype(self.kind) * self.scales[self.real, None].astype(self.kind)
+        return np.multiply(self.factors.halved[self.modes], self.scales[self.real, None], dtype=self.kind)
 
     @cached_property
     def duals(self) -> Array:
@@ -146,7 +160,7 @@ class ModalBelief(Belief):
     def _weights(self) -> Array:
         """`w`, as `[user, slot, subband]`."""
         scales = (self._set.real / self._set.scales).astype(self._set.kind)
-        return np.multiply(self._given.swapaxes(1, 2), scales[..., None], order="C", dtype=np.result_type(scales, 1j))
+        return np.multiply(self._given.swapaxes(1, 2), scales[..., None], order="C", dtype=self._set.complex_kind)
 
     def take(self, users: Array, subbands: Array | slice = slice(None)) -> "ModalBelief":
         return ModalBelief(self._modes, self._rows[users], self._given[:, subbands][users], self._set)
@@ -178,28 +192,25 @@ class ModalBelief(Belief):
         users, weights = self._set, self._weights
         own = self._own_mixes(weights)
         nulls, seen = self._nulls(weights, own)
-        j_weights, j_own = np.split(np.ascontiguousarray(seen.transpose(2, 0, 1)), 2)
-        jx, powers = nulls @ j_weights + j_own, np.empty(nulls.shape)
+        seen = np.ascontiguousarray(seen.transpose(2, 0, 1))
+        jx, powers = nulls @ seen[: len(nulls)] + seen[len(nulls) :], np.empty(nulls.shape)
         fill_expected_powers(weights, own, nulls, jx, users.starts, users.counts, users.kind(users.noise), powers)
         return powers
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
-        users, factors = self._set, self._modes.factors
-        given = np.multiply(self._given.swapaxes(1, 2), users.real[..., None], order="C", dtype=complex)
-        seen = _times(factors.gram[factors.slots[0][self._rows]], given).take(users.modes, axis=1)
-        gram = users.own_sums(given, seen).T
-        along = (seen[..., 0].real ** 2 + seen[..., 0].imag ** 2) @ (users.members * users.scales[users.real] ** 2).T
+        users = self._set
+        given = np.multiply(self._given.swapaxes(1, 2), users.real[..., None], order="C", dtype=users.complex_kind)
+        seen = _times(users.gram[users.index], given)
+        gram = users.own_sums(given, seen).T.astype(complex)
+        along = np.abs(seen[..., 0]).astype(float) ** 2 @ (users.members * users.scales[users.real] ** 2).T
         return gram, along / (gram[0].diagonal().real[:, None] + 1e-30)
 
     def _own_mixes(self, weights: Array) -> Array:
         """`c[user, slot, subband]`: `Q^-1 E c_k` is user `k`'s best beam against the others' errors alone."""
-        slnrs, turns = self._set.own_slnrs
-        turned = _times(turns, weights).swapaxes(1, 2)
-        edge = turned * slnrs[:, None]
-        on_estimate, on_modes = dominant_of_arrowhead(np.vecdot(turned, edge).real, edge, slnrs)
-        on_modes = on_modes.swapaxes(1, 2).astype(weights.dtype, order="C")
-        return on_estimate[:, None].astype(turns.dtype) * weights + _times(turns.swapaxes(1, 2), on_modes)
+        own = np.zeros(weights.shape, weights.dtype)
+        fill_own_mixes(weights, *self._set.own_slnrs, self._set.counts, own)
+        return own
 
     def _nulls(self, weights: Array, own: Array) -> tuple[Array, Array]:
         """`m[subband, k, l]`, with which beam `k`, `Q^-1 (E c_k + Σ_l m_kl ĥ_l)`, has its nulls on the estimates.
@@ -208,14 +219,14 @@ class ModalBelief(Belief):
         `[user, mode, 2 × subband]`.
         """
         users, subbands = self._set, weights.shape[2]
-        both, twice = np.concatenate([weights, own], axis=2), np.concatenate([weights, weights], axis=2)
+        both = np.concatenate([weights, own], axis=2)
         seen = _times(users.inverse_by_user, both)
-        sums = users.own_sums(twice, seen) * users.kind(-users.noise)
-        diagonal = np.einsum("kkn->kn", sums)
-        diagonal += np.vecdot(twice.swapaxes(1, 2), both.swapaxes(1, 2))
-        diagonal[:, :subbands] += 1
-        solve = get_lapack_funcs("gesv", [sums])
-        return -np.array([solve(sums.T[n], sums.T[subbands + n])[2].T for n in range(subbands)]), seen
+        sums = users.own_sums(np.concatenate([weights, weights], axis=2), seen)
+        sides = np.empty(sums.shape[::-1], sums.dtype)
+        fill_sides(both, sums, users.kind(users.noise), sides)
+        for gram, crossed in zip(sides[:subbands], sides[subbands:], strict=True):
+            crossed[:] = users.solve(gram.T, crossed.T, overwrite_a=True)[2].T
+        return sides[subbands:], seen
 
 
 def _times(real: Array, weights: Array) -> Array:

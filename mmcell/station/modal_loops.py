@@ -15,6 +15,25 @@ def add_own_sums(weights: Array, seen: Array, owner: Array, slot: Array, sums: A
 
 
 @compiled
+def fill_sides(both: Array, sums: Array, noise: float, sides: Array) -> None:
+    """The transposes of `I + W^H O W` for each subband, and then of `-W^H O C`, where `O = I - σ J`.
+
+    `both` holds `W` and `C` side by side, and `sums` their `add_own_sums` through `J`.
+    """
+    users, slots, columns = both.shape
+    subbands = columns // 2
+    for n in range(columns):
+        sign = 1 if n < subbands else -1
+        for other in range(users):
+            for user in range(users):
+                sides[n, other, user] = -sign * noise * sums[other, user, n]
+            own = 1 + 0j if n < subbands else 0j
+            for slot in range(slots):
+                own += both[other, slot, n % subbands].conjugate() * both[other, slot, n]
+            sides[n, other, other] += sign * own
+
+
+@compiled
 def fill_expected_powers(
     weights: Array, own: Array, nulls: Array, jx: Array, starts: Array, counts: Array, noise: float, powers: Array
 ) -> None:

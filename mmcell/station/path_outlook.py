@@ -7,8 +7,7 @@ import numpy as np
 
 from mmcell.jsdm.factors import Factors, energy, projected
 from mmcell.radio.signatures import PathModel, Signatures
-from mmcell.station.beliefs import MOST_MODES_PER_ANTENNA
-from mmcell.station.modal import ErrorModes, ModalBelief
+from mmcell.station.modal import MOST_MODES_PER_ANTENNA, ErrorModes, ModalBelief, suits
 from mmcell.station.robust import Belief
 from mmcell.units import Array
 
@@ -91,7 +90,7 @@ class Outlook:
         weights[:, :ports] = self._signatures.delays[:, 0] * (self.gains / np.sqrt(power + 1e-30))[..., None]
         used = energy(modes) > 0
         factors = Factors(modes[used], used.sum(axis=1))
-        if len(factors.modes) > MOST_MODES_PER_ANTENNA * radio.array.size or np.iscomplexobj(factors.rows):
+        if not suits(factors):
             return None
         index, real = factors.slots
         return ErrorModes(factors, shares[used]), (weights[used][index] * real[..., None]).swapaxes(1, 2)

@@ -7,11 +7,11 @@ zero forcing; with no estimate it is the leakage-based covariance beam.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_blas_funcs
 
 from mmcell.jsdm.factors import adjoint, energy, inner, unit
 from mmcell.jsdm.folding import fold, halved, unfold, whole
-from mmcell.jsdm.leakage import DYNAMIC_RANGE, cholesky
+from mmcell.jsdm.leakage import DYNAMIC_RANGE, cholesky, invert_triangle
 from mmcell.station.arrowhead import dominant_of_arrowhead
 from mmcell.units import Array
 
@@ -106,8 +106,10 @@ class _Whitener:
         used = flat.any(axis=1)
         rows = halved(flat[used])
         rows = rows.astype(np.result_type(rows, float))
-        root = cholesky(get_blas_funcs("herk" if np.iscomplexobj(rows) else "syrk", [rows])(1.0, rows.T), noise)
-        self._inverse = np.asfortranarray(get_lapack_funcs("trtri", [root])(root, overwrite_c=True)[0])
+        self._inverse = cholesky(
+            get_blas_funcs("herk" if np.iscomplexobj(rows) else "syrk", [rows])(1.0, rows.T), noise
+        )
+        invert_triangle(self._inverse)
         white = np.zeros((len(flat), rows.shape[1]), rows.dtype)
         white[used] = self._times(rows, 2)
         self.errors = white.reshape(*errors.shape[:-1], -1)

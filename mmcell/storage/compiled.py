@@ -1,13 +1,13 @@
 """Plain loops over arrays, which Numba compiles when they are first called and keeps on disk for later runs.
 
-Such a loop fills arrays that its caller has made, and calls no other function of the package. Numba checks no index.
-To step through one in Python, with its indices checked, set the environment variable `NUMBA_DISABLE_JIT=1`.
+A loop is compiled again when its own file changes, so it must use no loop or constant of another file. Numba checks no
+index. To step through one in Python, with its indices checked, set the environment variable `NUMBA_DISABLE_JIT=1`.
 """
 
 import signal
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
@@ -17,25 +17,33 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def compiled(loop: Loop) -> Loop:
-    """A decorator. Numba takes half a second to load, so that waits for the first call too."""
+    """A decorator."""
+    return cast(Loop, update_wrapper(_Compiled(loop), loop))
 
-    @cache
-    def machine_code() -> Callable[..., Any]:
-        import numba
+
+class _Compiled:
+    def __init__(self, loop: Callable[..., Any]) -> None:
+        self._loop = loop
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._machine_code(*arguments)
+
+    @cached_property
+    def _machine_code(self) -> Any:
+        import numba  # which takes half a second, and so waits for the first call too
 
         try:
-            made = numba.njit(cache=True, **OPTIONS)(loop)
+            made = numba.njit(cache=True, **OPTIONS)(self._loop)
         except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-            made = numba.njit(**OPTIONS)(loop)
-        if made is not loop:
+            made = numba.njit(**OPTIONS)(self._loop)
+        if made is not self._loop:
             made.compile = _uninterrupted(made.compile)
         return made
 
-    @wraps(loop)
-    def call(*arguments: Any) -> Any:
-        return machine_code()(*arguments)
-
-    return cast(Loop, call)
+    @property
+    def _numba_type_(self) -> Any:
+        """What Numba asks for when one loop calls another."""
+        return self._machine_code._numba_type_
 
 
 def _uninterrupted(function: Callable[..., Any]) -> Callable[..., Any]:
