@@ -67,7 +67,7 @@ def best_table(powers: Array, limit: int) -> int:
     """Of several tables, given as `[table, coefficient]` powers, the one of which a report would keep most."""
     sent = np.partition(powers, -limit)[:, -limit:] if limit < powers.shape[1] else powers
     peaks = sent.max(axis=1)
-    kept = np.sum(sent, axis=1, where=sent > 2 * FAINTEST * peaks[:, None])
+    kept = np.sum(sent * (sent > 2 * FAINTEST * peaks[:, None]), axis=1)
     return int(np.argmax(kept - QUANTISER_ERROR * (kept - peaks)))
 
 

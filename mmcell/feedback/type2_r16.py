@@ -57,7 +57,8 @@ COMBINATIONS = {
     7: Combination(6, 1 / 4, 1 / 2),
     8: Combination(6, 1 / 4, 3 / 4),
 }
-BEST = 6
+BEST = 8
+"""The default; see docs/codebooks.md."""
 
 
 class Payload(NamedTuple):

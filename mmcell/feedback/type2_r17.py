@@ -43,6 +43,7 @@ COMBINATIONS = {
     8: Combination(2, 1, 3 / 4),
 }
 BEST = 4
+"""The default; see docs/codebooks.md."""
 
 
 class Payload(NamedTuple):

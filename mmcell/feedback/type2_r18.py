@@ -7,7 +7,7 @@ two Doppler vectors. On band `t` and in time unit `s`,
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ COMBINATIONS = {
     9: Combination(6, 1 / 4, 3 / 4),
 }
 BEST = 7
+"""The default; see docs/codebooks.md."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +93,15 @@ class Payload(NamedTuple):
     """`m_q`: 0, and with several time units one of `1 .. N4 - 1`."""
 
 
+@dataclass
+class _Heard:
+    """One round of pilots, and its projection on the beams that were last asked for."""
+
+    measurement: Measurement
+    beams: tuple[int, ...] = ()
+    on_beams: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+
 def doppler_bits(time_units: int) -> int:
     """What the report has beyond the fields of Release 16: the second Doppler vector."""
     return index_bits(max(time_units - 1, 1))
@@ -101,7 +111,7 @@ class Type2R18:
     def __init__(self, array: AntennaArray, combination: Combination) -> None:
         self.codebook = BeamsAndDelays(BeamGrid(array), combination)
         self._search = BeamSearch(self.codebook)
-        self._heard: deque[Measurement] = deque(maxlen=HISTORY)
+        self._heard: deque[_Heard] = deque(maxlen=HISTORY)
 
     def compress(self, beams: tuple[int, ...], predicted: Array, error: float) -> tuple[Payload, int]:
         """Report `predicted[band, time unit, beam]`, which is wrong by the power `error`.
@@ -128,10 +138,11 @@ class Type2R18:
         """A device remembers every round of pilots, and reports on those for which it is asked to."""
         request = measurement.request
         assert isinstance(request, ForecastRequest)
-        self._heard.append(measurement)
+        self._heard.append(_Heard(measurement))
         if not request.reports:
             return None, 0
-        beams, _ = self._search.project(measurement)
+        beams, on_beams = self._search.project(measurement)
+        self._heard[-1] = _Heard(measurement, beams, on_beams)
         heard, times_s = self._history(beams, request.resolution_s)
         targets_s = request.start_s + (np.arange(request.time_units) + 0.5) * request.unit_s
         times, targets = ((it - request.time_s) / request.resolution_s for it in (times_s, targets_s))
@@ -148,13 +159,17 @@ class Type2R18:
 
     def _history(self, beams: tuple[int, ...], resolution_s: float) -> tuple[Array, Array]:
         """The recent pilots in the present bands and timing, as `[beam, pilot, band]`; and their times."""
-        last, projector = self._heard[-1], self.codebook.grid.vectors(beams).conj()
+        last = self._heard[-1].measurement
         usable = [
             old
             for old in self._heard
-            if old.channel.shape == last.channel.shape and last.time_s - old.time_s < OLDEST * resolution_s
+            if old.measurement.channel.shape == last.channel.shape
+            and last.time_s - old.measurement.time_s < OLDEST * resolution_s
         ]
-        heard = np.stack([projector @ old.channel.T for old in usable], axis=1)
-        moved = np.array([old.timing - last.timing for old in usable])
+        for old in usable:
+            if old.beams != beams:
+                old.beams, old.on_beams = beams, old.measurement.channel @ self.codebook.grid.vectors(beams).conj().T
+        moved = np.array([old.measurement.timing - last.timing for old in usable])
+        heard = np.stack([old.on_beams.T for old in usable], axis=1)
         heard *= phasor(moved[:, None] * band_places(len(last.channel)))
-        return heard, np.array([old.time_s for old in usable])
+        return heard, np.array([old.measurement.time_s for old in usable])

@@ -224,9 +224,10 @@ def test_the_predictor_knows_its_error_in_rich_scattering_and_gives_up_far_ahead
 def test_a_forecast_follows_two_paths_through_its_span_although_the_clock_jumps():
     """The paths turn against each other by a quarter of a turn in a unit, so a held precoder would be far off."""
     beams, places = dft_beams(np.random.default_rng(5), SQUARE, 2), band_places(13)
+    delays = np.array([3, 7]) / (13 * (places[1] - places[0]))  # on the codebook's grid
 
     def channel(time_s, timing):
-        turns = np.outer(places, np.array([3, 7]) - timing) + np.array([70, -100]) * time_s
+        turns = np.outer(places, delays - timing) + np.array([70, -100]) * time_s
         return (np.exp(2j * np.pi * turns) * [30, 20]) @ beams
 
     device, station = (Type2R18(SQUARE, type2_r18.COMBINATIONS[7]) for _ in range(2))

@@ -93,8 +93,9 @@ def test_only_the_predicted_report_keeps_up_with_walkers():
 
 @pytest.mark.parametrize(("scheme", "playback"), [(R16, 0.04), (R17, 0.04), (R18, 1.0)])
 def test_the_stated_error_is_within_3_db_of_the_true_one(scheme, playback):
+    """Reports are fresh, since the allowance for age includes a phase that all antennas share."""
     keys = {"schemes": [scheme], "users.playback": playback, "cell.antennas": 64, "cell.subbands": 16}
-    stated_db, true_db = errors_db(scenario(WALKERS, keys, base="munich"))
+    stated_db, true_db = errors_db(scenario(WALKERS, keys, {"csit.period_ms": 2, "users.count": 12}, base="munich"))
     assert np.abs(stated_db - true_db) < 3 and true_db < -10
 
 
