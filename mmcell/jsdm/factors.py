@@ -141,9 +141,13 @@ class Factors:
     @cached_property
     def eigenvalues(self) -> Array:
         """`[member, slot]`, strongest first."""
-        index, real = self.slots
-        rows = self.rows[index] * real[..., None] if len(self.modes) else self.padded
-        return np.maximum(np.linalg.eigvalsh(inner(rows, rows))[:, ::-1], 0.0)
+        values = np.zeros(self.slots[1].shape)
+        eigh = get_lapack_funcs("heev" if np.iscomplexobj(self.rows) else "syev", [self.rows])
+        for member, (start, count) in enumerate(zip(self.starts.tolist(), self.counts.tolist(), strict=True)):
+            if count:
+                rows = self.rows[start : start + count]
+                values[member, :count] = eigh(inner(rows, rows), compute_v=False)[0][::-1]
+        return np.maximum(values, 0.0)
 
     def ranks(self, floor_db: float) -> Array:
         """Each member's effective rank: its modes within `floor_db` of the strongest."""

@@ -50,16 +50,19 @@ def whole(rows: Array, antennas: int) -> Array:
 def fold(vectors: Array) -> Array:
     """`[..., n, antenna]` as real `[..., 2 n, dimension]`: all the `x`, then all the `y`."""
     scale = half_scale(vectors.shape[-1]) / 2
-    front, back = vectors[..., : len(scale)], vectors[..., : -len(scale) - 1 : -1].conj()
-    parts = np.concatenate([(front + back) * scale, (front - back) * (-1j * scale)], axis=-2)
+    front, back = vectors[..., : len(scale)], np.conjugate(vectors[..., : -len(scale) - 1 : -1])
+    count = vectors.shape[-2]
+    parts = np.empty((*front.shape[:-2], 2 * count, len(scale)), np.result_type(vectors, np.complex64))
+    np.multiply(front + back, scale, out=parts[..., :count, :])
+    np.multiply(np.subtract(front, back, out=back), -1j * scale, out=parts[..., count:, :])
     return parts.view(parts.real.dtype)
 
 
 def unfold(parts: Array, antennas: int) -> Array:
     """The vectors that `fold` made these parts of."""
     scale = 1 / half_scale(antennas)
-    x, y = np.split(parts.view(np.result_type(parts, np.complex64)), 2, axis=-2)
-    x, y = x * scale, y * (1j * scale)
+    pairs, count = parts.view(np.result_type(parts, np.complex64)), parts.shape[-2] // 2
+    x, y = pairs[..., :count, :] * scale, pairs[..., count:, :] * (1j * scale)
     vectors = np.empty((*x.shape[:-1], antennas), x.dtype)
     np.add(x, y, out=vectors[..., : len(scale)])
     np.conjugate(x - y, out=vectors[..., : -len(scale) - 1 : -1])

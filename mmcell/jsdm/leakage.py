@@ -64,6 +64,23 @@ def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
     return Prebeams(beams, gains, factors.antennas)
 
 
+def leakage_gains(factors: Factors, dims: Array, noises: Array) -> list[Array]:
+    """The `gains` of `leakage_beams` for each of several noises, from one eigendecomposition `Σ R = U Λ U^H`.
+
+    With `W = U^H A_g`, we have `A_g^H Q^-1 A_g = W^H (Λ + σ I)^-1 W`.
+    """
+    (index, real), modes = factors.slots, factors.rows
+    if len(modes) <= modes.shape[1]:  # the smaller `A^H A` has the same `Λ`
+        powers, vectors = eigh(factors.gram, driver="evd")
+        turned = vectors.conj() * np.sqrt(np.maximum(powers, 0.0))
+    else:
+        powers, vectors = eigh(modes.T @ modes.conj(), driver="evd")
+        turned = modes @ vectors.conj()
+    own, noises = turned[index], np.maximum(noises, factors.power.sum() / DYNAMIC_RANGE)
+    caught = (inner(own / (np.maximum(powers, 0.0) + noise), own) for noise in noises)
+    return [_best_mixes(np.eye(index.shape[1]) - each, real, dims)[1] for each in caught]
+
+
 class Reselection:
     """`leakage_beams` for one selection after another from the same covariances.
 

@@ -37,7 +37,7 @@ def csit_gains(backlog: Backlog, prebeamformer: Prebeamformer, jointly: bool) ->
     """
     groups, gains = prebeamformer.all_groups(backlog), np.zeros((len(backlog.knowledge.group), len(UNKNOWN_SHARES)))
     count = len(groups.groups)
-    slnrs = [groups.gains_against(share) for share in UNKNOWN_SHARES] if jointly else []
+    slnrs = groups.gains_against(UNKNOWN_SHARES) if jointly else []
     for index, rows in enumerate(backlog.by_group.values()):
         if not groups.prebeams.gains[index].any():
             continue

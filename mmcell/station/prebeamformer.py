@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.jsdm.factors import Factors, orthonormal, principal, single
-from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams
+from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams, leakage_gains
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import sections
@@ -39,10 +39,11 @@ class AllGroups:
             beams[index, 0], useful[index, 0] = principal(modes)[0], True
         return orthonormal(beams, useful).astype(np.complex64)
 
-    def gains_against(self, share: float) -> Array:
-        """Each beam's SLNR, `[group, beam]`, if only that share of the other groups' covariances had to be avoided."""
+    def gains_against(self, shares: Array) -> list[Array]:
+        """Each beam's SLNR, `[group, beam]`, if only each share of the other groups' covariances had to be avoided."""
         factors = self.knowledge.factors.take(self.knowledge.factor_of_group[self.groups])
-        return leakage_beams(factors, self.dims, len(self.groups) / share).gains / share
+        gains = leakage_gains(factors, self.dims, len(self.groups) / shares)
+        return [each / share for each, share in zip(gains, shares, strict=True)]
 
     def load(self, index: int, dims: int) -> GroupLoad:
         if (index, dims) not in self.loads:

@@ -9,7 +9,7 @@ from scipy.linalg import eigh, null_space
 from mmcell.jsdm import leakage
 from mmcell.jsdm.factors import Factors, orthonormal, principal, small_eigh, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
-from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams
+from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams, leakage_gains, regular_inverse
 from mmcell.radio.antennas import AntennaArray
 from mmcell.station.arrowhead import dominant_of_arrowhead
 from mmcell.station.robust import Belief, joint_beams
@@ -126,6 +126,31 @@ def test_a_selection_too_unlike_the_shared_one_is_solved_afresh(served, copies, 
     assert_leakage_beams(prebeams, matrices(factors)[:served] * copies, ones[:served] * 2, noise, 1e-6)
 
 
+def test_members_with_fewer_streams_than_usual_share_the_factorisation():
+    factors, usual = draw_factors(np.random.default_rng(4), [3] * 18, 64, True), np.array([4, 2, 3] + [1] * 15)
+    pool, members, copies = Reselection(factors, usual), np.arange(17), np.array([1, 2, 2] + [1] * 14)
+    pool.beams(np.arange(18), usual, usual, 20.0)
+    prebeams = pool.beams(members, copies, copies, 22.0)
+    assert_leakage_beams(prebeams, matrices(factors)[members] * copies[:, None, None], copies, 20.0, 2e-3)
+
+
+@pytest.mark.parametrize("waves", [True, False])
+@pytest.mark.parametrize("antennas", [6, 40])
+def test_gains_for_several_noises_are_those_of_the_beams(antennas, waves):
+    factors, dims = draw_factors(np.random.default_rng(3), [3, 1, 4, 2], antennas, waves), np.array([2, 1, 4, 1])
+    noises = np.array([0.1, 4.0, 1e3])
+    for noise, gains in zip(noises, leakage_gains(factors, dims, noises), strict=True):
+        np.testing.assert_allclose(gains, leakage_beams(factors, dims, noise).gains, rtol=1e-5, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", [np.real, np.asarray])
+@pytest.mark.parametrize("size", [1, 64, 65, 151])
+def test_inverting_by_halves_gives_the_inverse(size, kind):
+    root = kind(complex_normal(np.random.default_rng(size), size, size))
+    matrix = root @ root.conj().T
+    assert_close(regular_inverse(matrix, 0.5), np.linalg.inv(matrix + 0.5 * np.eye(size)), 1e-10)
+
+
 def test_diagonalizing_beams_null_the_others_and_keep_the_strongest_that_is_left():
     factors, dims = draw_factors(np.random.default_rng(5), [3, 2, 2], 16, False), np.array([2, 1, 2])
     prebeams = diagonalizing_beams(factors, dims, dims, 5.0, 50.0)
@@ -138,11 +163,12 @@ def test_diagonalizing_beams_null_the_others_and_keep_the_strongest_that_is_left
         assert_close(5 * beams.conj() @ beams.T, np.eye(dim), 1e-5)
 
 
+@pytest.mark.parametrize("count", [3, 20])
 @pytest.mark.parametrize("shape", [(1, 16), (4, 6), (5, 1)])
-def test_beam_patterns_are_inner_products_with_steering_vectors(shape):
+def test_beam_patterns_are_inner_products_with_steering_vectors(shape, count):
     rng, grid = np.random.default_rng(6), tuple(4 * size if size > 1 else 1 for size in shape)
     frequencies = np.indices(grid).reshape(2, -1).T / grid
-    steering, snapshots = AntennaArray(*shape).steering(frequencies), complex_normal(rng, 2, 3, shape[0] * shape[1])
+    steering, snapshots = AntennaArray(*shape).steering(frequencies), complex_normal(rng, 2, count, shape[0] * shape[1])
     expected = np.mean(np.abs(snapshots @ steering.conj().T) ** 2, axis=1)
     assert_close(mean_beam_power(snapshots, shape, grid).reshape(2, -1), expected, 1e-6)
     np.testing.assert_allclose(peak_frequencies(steering, shape), frequencies)
