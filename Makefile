@@ -32,7 +32,7 @@ reference: .venv/base.stamp
 tutorial: .venv/base.stamp
 	$(BIN)/python docs/make_tutorial.py
 
-# The manual as a site, in build/site. `.venv/bin/mkdocs serve` shows it, with its search.
+# The manual as a site, in build/site. Its search needs a server: `.venv/bin/mkdocs serve`.
 docs: .venv/dev.stamp
 	$(BIN)/mkdocs build --strict
 

@@ -101,7 +101,7 @@ def _study_lead(study: Study) -> str:
 
 def _run_sections(result: Result) -> Iterator[str]:
     def draw(plot: Callable[..., Any], caption: str) -> str:
-        return _figure(partial(plot, result), caption)
+        return _figure(partial(plot, result), caption, (5.2, max(3.7, 1 + 0.5 * len(result.summary))))
 
     reference = "" if result.bound is None else _REFERENCE_REMARK
     if not result.summary.empty:
@@ -148,8 +148,8 @@ def _one_frame(result: Result, frame: Snapshot) -> str:
     place = f" in cell {frame.cell}" * (scenario.network.cells > 1)
     shown = f"Of its first {len(frame.users)}" if frame.present > len(frame.users) else f"Of its {frame.present}"
     lead = (
-        f"This is what {frame.scheme} did at {frame.time_s:g} s{place}. {shown} users, it serves the "
-        f"{len(frame.served)} in colour at once. Those in grey wait for another frame, or have no usable path."
+        f"This is what {frame.scheme} did at {frame.time_s:g} s{place}. {shown} users, it serves "
+        f"{len(frame.served)}, in colour. Those in grey wait for another frame, or have no data or no usable path."
     )
     captions = {
         snapshot.spectra: "The directions in which the base station believes that it reaches each user. It learns "

@@ -12,7 +12,7 @@ from mmcell.results.study import Study, describe
 from mmcell.results.tables import number
 
 LEVEL = 0.02
-"""In a single run, a smaller lead is not called one."""
+"""A smaller lead is not called one, however sure it is."""
 FEWEST_USERS = 5
 _NAMES = {
     "net_mbps": "net rate",
@@ -47,7 +47,8 @@ def _ranking(table: pd.DataFrame, figure: str, with_cost: bool) -> str:
         return f"The {_NAMES[figure]} of {best} is {rate}{cost}."
     level = ranked.index[ranked * (1 + LEVEL) > ranked.iloc[0]].tolist()
     if len(level) > 1:
-        sentence, named = f"In {_NAMES[figure]}, {_listed(level)} are within {LEVEL:.0%} of {rate}", level
+        who = "all schemes" if len(level) == len(ranked) > 2 else _listed(level)
+        sentence, named = f"In {_NAMES[figure]}, {who} are within {LEVEL:.0%} of {rate}", level
     else:
         others = dict.fromkeys([ranked.index[1], *[table.feedback_mbps.idxmin()] * with_cost])
         named = [best, *(other for other in others if other != best)]
@@ -90,7 +91,7 @@ class _Verdict(NamedTuple):
     margin: float
     """Half the 95% interval of the lead over the runner-up."""
     clear: bool
-    """The leader's paired lead over every other scheme is outside its interval or, with one seed, above `LEVEL`."""
+    """The paired lead over every other scheme is above `LEVEL` and, with several seeds, outside its interval."""
 
 
 def _verdicts(study: Study, figure: str) -> list[_Verdict]:
@@ -100,7 +101,7 @@ def _verdicts(study: Study, figure: str) -> list[_Verdict]:
         means = scores.mean().sort_values(ascending=False, kind="stable")
         leads = scores[means.index[1:]].rsub(scores[means.index[0]], axis=0)
         margins = confidence_interval(leads.std(), leads.count())
-        clear = leads.mean() > (LEVEL * means.iloc[1:] if len(study.seeds) == 1 else margins + 1e-9 * means.iloc[0])
+        clear = (leads.mean() > LEVEL * means.iloc[1:]) & ((leads.mean() > margins) | (len(study.seeds) == 1))
         setting = {key: value for key, value in zip(study.vary, at, strict=True) if len(study.vary[key]) > 1}
         feedback = rows.groupby("scheme").feedback_mbps.mean()
         verdicts.append(_Verdict(setting, means, feedback, next(iter(margins), math.nan), bool(clear.all())))
@@ -157,7 +158,7 @@ def _trust_in_seeds(study: Study, figure: str) -> str:
     sentence = f"The {_NAMES[figure]} of one seed is typically {spreads.median():.0%} off the mean over the seeds."
     if study.summary.scheme.nunique() == 1:
         return sentence
-    return f"{sentence} A lead is called clear if, compared seed by seed, it is outside its 95% confidence interval."
+    return f"{sentence} A clear lead is one of over {LEVEL:.0%} whose 95% confidence interval does not include 0."
 
 
 def _margin(most: float, less: float) -> str:

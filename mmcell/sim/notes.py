@@ -162,7 +162,8 @@ def _power_behind(channel: Channel, share: Array, is_traced: bool) -> Iterator[s
         'from the front, but a real panel would lose it, as cell.element = "3gpp" shows.'
     )
     if then_behind < behind / 2:
-        yield Doubt(f"{fact} With cell.boresight_deg = {np.degrees(best):.0f} it would be {then_behind:.0%}.")
+        remark = Doubt if behind > 0.25 else str
+        yield remark(f"{fact} With boresight_deg = {np.degrees(best):.0f} it would be {then_behind:.0%}.")
     else:
         yield f"{fact} It leaves to several sides, so turning the array would help little."
 

@@ -51,12 +51,12 @@ def test_a_small_lead_is_none_and_a_seeds_error_follows_its_users(run_of):
 
 def test_a_sweep_calls_only_a_paired_lead_clear(make_study):
     def rates(at, seed):
-        leads = {1: 2.0, 2: (-1) ** seed * 9.0, 3: -5.0}
+        leads = {1: 6.0, 2: (-1) ** seed * 30.0 + 20, 3: -9.0, 4: 1.0}
         return {"jsdm": 100 * seed + leads[at["m"]], "type2": 100 * seed}
 
-    net, trust = story(make_study({"m": [1, 2, 3]}, [1, 2, 3], rates))
-    assert "jsdm is clearly ahead at 1 of the 3 settings, type2 at 1 and no scheme at the other 1" in net
-    assert "at m = 3: type2 has 200 Mbit/s, which is 5 ± 0 more than jsdm" in net and "50%" in trust
+    net, trust = story(make_study({"m": [1, 2, 3, 4]}, [1, 2, 3], rates))
+    assert "jsdm is clearly ahead at 1 of the 4 settings, type2 at 1 and no scheme at the other 2" in net
+    assert "at m = 3: type2 has 200 Mbit/s, which is 9 ± 0 more than jsdm" in net and "50%" in trust
     assert "no scheme is clearly ahead" in story(make_study({"m": [2]}, [1, 2, 3], rates))[0]
     alone = " ".join(story(make_study({"m": [1, 3]}, [1], rates)))
     assert "clearly" not in alone and "single seed" in alone

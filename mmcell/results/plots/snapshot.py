@@ -25,7 +25,7 @@ def spectra(snapshot: Snapshot, cell: Cell, *, ax: Axes) -> None:
     """A row for each user, with its power in each angular bin."""
     powers = _over_azimuth(snapshot, cell)
     for row, (heights, color) in enumerate(zip(_heights(powers, SPECTRUM_DB), _colors(snapshot), strict=True)):
-        ax.stairs(row - heights, _edges(powers), baseline=row, fill=True, color=color, linewidth=0)
+        _draw_bins(heights, row, color, ax)
     _label_rows(snapshot, cell, "1. Angular spectra", ax)
 
 
@@ -50,7 +50,7 @@ def beams(snapshot: Snapshot, cell: Cell, *, ax: Axes) -> None:
     frequencies, gains = beam_gains(snapshot.beams, array_shape(cell.antennas))
     for row, heights in zip(snapshot.served, _heights(gains, BEAM_DB), strict=True):
         others = occupied[snapshot.served[snapshot.served != row]].any(axis=0)
-        ax.stairs(row - 0.9 * others, _edges(occupied), baseline=row, fill=True, color="#e6e6e6", linewidth=0)
+        _draw_bins(0.9 * others, row, "#e6e6e6", ax)
         ax.fill_between(frequencies, row, row - heights, color=colors[row], linewidth=0, zorder=2)
     _label_rows(snapshot, cell, "3. Beams", ax)
 
@@ -67,8 +67,10 @@ def _over_azimuth(snapshot: Snapshot, cell: Cell) -> Array:
     return snapshot.spectra.reshape(len(snapshot.users), *array_shape(cell.antennas)).sum(axis=1)
 
 
-def _edges(bins: Array) -> Array:
-    return (np.arange(bins.shape[1] + 1) - 0.5) / bins.shape[1] - 0.5
+def _draw_bins(heights: Array, row: int, color: str, ax: Axes) -> None:
+    """The axis wraps, so half of the first bin lies at either end."""
+    edges = (np.arange(len(heights) + 2) - 0.5) / len(heights) - 0.5
+    ax.stairs(row - np.append(heights, heights[0]), edges, baseline=row, fill=True, color=color, linewidth=0)
 
 
 def _heights(powers: Array, range_db: float) -> Array:
