@@ -231,7 +231,8 @@ class Channel:
             on_rays = self._on_rays(rows, beams[0])
         else:  # then the next frames may bring the same beams again
             on_rays = self._kept_on_rays.get((Same(beams), rows.tobytes()), lambda: self._on_rays(rows, beams[0]))
-        weights = np.conjugate(self._weights(time_s, rows, self._centre_turns).swapaxes(1, 2), order="C")
+        turning = phasor(self.phase_turns(time_s) - self._centre_turns)[self.slots[0][rows], None]
+        weights = self._conjugate_weights[rows] * turning
         return (on_rays @ weights.view(on_rays.dtype)).view(np.complex64).swapaxes(1, 2)
 
     def _on_rays(self, rows: Array, beams: Array) -> Array:
@@ -285,10 +286,14 @@ class Channel:
         weights = phasor(self.radio.subbands_hz[:, None] * self.rays.delay_s[index][:, None])
         return weights * (self.amplitude[index] * real).astype(np.float32)[:, None]
 
-    def _weights(self, time_s: float, rows: Array | slice, more_turns: Array | float = 0.0) -> Array:
+    @cached_property
+    def _conjugate_weights(self) -> Array:
+        """Of `_still_weights`, as `[user, slot, subband]`."""
+        return np.conjugate(self._still_weights.swapaxes(1, 2), order="C")
+
+    def _weights(self, time_s: float, rows: Array | slice) -> Array:
         """Each ray's complex weight, `[user, subband, slot]`."""
-        turning = phasor(more_turns - self.phase_turns(time_s))
-        return self._still_weights[rows] * turning[self.slots[0][rows]][:, None]
+        return self._still_weights[rows] * phasor(-self.phase_turns(time_s))[self.slots[0][rows]][:, None]
 
     def _steering_at(self, frequency_hz: float) -> Array:
         ratio = frequency_hz / self.radio.carrier_hz

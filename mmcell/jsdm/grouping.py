@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from mmcell.jsdm import checks
-from mmcell.jsdm.factors import Factors, unit
+from mmcell.jsdm.factors import Factors, single, unit
 from mmcell.units import Array
 
 FEW_SNAPSHOTS = 16
@@ -27,8 +27,7 @@ def beamspace(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) -> 
 
 def beam_power(vectors: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
     """`|a(f)^H x|²`, laid out as `beamspace` does."""
-    spectrum = beamspace(vectors, shape, grid)
-    return spectrum.real**2 + spectrum.imag**2
+    return np.square(np.abs(beamspace(vectors, shape, grid)))
 
 
 def mean_beam_power(snapshots: Array, shape: tuple[int, int], grid: tuple[int, int]) -> Array:
@@ -74,8 +73,8 @@ def form_groups(factors: Factors, shape: tuple[int, int], similarity: float, spe
     heard = np.flatnonzero(factors.counts)
     if len(heard) < 2:
         return groups
-    power = beam_power(factors.modes.astype(np.complex64), shape, oversampled(shape)).reshape(len(factors.modes), -1)
-    patterns = unit(np.add.reduceat(power, factors.starts[heard]).astype(float))
+    power = beam_power(single(factors.modes), shape, oversampled(shape)).reshape(len(factors.modes), -1)
+    patterns = unit(((factors.owner == heard[:, None]).astype(np.float32) @ power).astype(float))
     alike = patterns @ patterns.T >= similarity * (1 - 1e-6)
     if spectra is not None and similarity < 1:
         inside = (

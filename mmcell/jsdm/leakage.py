@@ -20,6 +20,8 @@ from mmcell.units import Array
 
 DYNAMIC_RANGE = 1e12
 """Noise further than this under the total power is raised to that level, so that `Q` stays regular."""
+SINGLE_RANGE = 3e5
+"""While the total power is within this of the noise, single precision serves."""
 NOISE_SLACK = 1.25
 """Selections share a factorisation while their numbers of streams differ by at most this factor, ..."""
 SHARED_RANGE = 1e8
@@ -111,7 +113,8 @@ class Reselection:
         if not self._noise:
             self._factorise(noise)
         index, real = (slots[members, : factors.counts[members].max()] for slots in factors.slots)
-        across, lowered, own = self._inverse[out], scales[factors.owner[out]], scales[members, None, None]
+        across = self._inverse[out].astype(np.result_type(self._inverse, float), copy=False)
+        lowered, own = scales[factors.owner[out]], scales[members, None, None]
         among = across[:, out] + np.diag(lowered / (self._noise * (1 - lowered)))
         released = (regular_inverse(among, 0.0) @ across).T[index] if len(out) else across.T[index]
         missed = self._inverse[index[:, :, None], index[:, None]] - inner(across.T[index], released)
@@ -125,8 +128,12 @@ class Reselection:
         factors = self.factors
         if (self._copies != 1).any():
             factors = factors.take(np.arange(len(factors)), self._copies)
-        self._noise, self._inverse = noise, regular_inverse(factors.gram, noise)
-        self._duals = single(self._inverse.T @ factors.rows)
+        if factors.power.sum() < SINGLE_RANGE * noise:
+            gram, rows = factors.single_gram, single(factors.halved)
+        else:
+            gram, rows = factors.gram, factors.rows
+        self._noise, self._inverse = noise, regular_inverse(gram, noise)
+        self._duals = single(self._inverse.T @ rows)
 
 
 def regular_inverse(hermitian: Array, noise: float) -> Array:

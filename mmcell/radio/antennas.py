@@ -1,5 +1,6 @@
 """The base station's array, and the array of a user's device."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from mmcell.jsdm.folding import half_scale
+from mmcell.storage.compiled import compiled
 from mmcell.units import Array, from_db
 
 
@@ -17,6 +19,32 @@ def phasor(turns: Array) -> Array:
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)
     return result
+
+
+def _ramps(step_turns: Array, first_turns: Array | float, count: int) -> Array:
+    """`phasor(first_turns + step_turns * arange(count))`, for `[..., 1]`."""
+    ramps, steps = np.empty((*step_turns.shape[:-1], count), np.complex64), step_turns.astype(float).ravel()
+    _fill_ramps(steps, np.ravel(first_turns) + np.zeros(len(steps)), ramps.reshape(-1, count))
+    return ramps
+
+
+@compiled
+def _fill_ramps(step_turns: Array, first_turns: Array, ramps: Array) -> None:
+    for row in range(len(ramps)):
+        value = cmath.rect(1.0, 2 * math.pi * first_turns[row]) if first_turns[row] else 1 + 0j
+        turn = cmath.rect(1.0, 2 * math.pi * step_turns[row])
+        for column in range(ramps.shape[1]):
+            ramps[row, column] = value
+            value *= turn
+
+
+@compiled
+def _fill_outer(left: Array, right: Array, products: Array) -> None:
+    for row in range(len(left)):
+        for i in range(left.shape[1]):
+            factor = left[row, i]
+            for j in range(right.shape[1]):
+                products[row, i, j] = factor * right[row, j]
 
 
 def unit_vectors(azimuth: Array, zenith: Array) -> Array:
@@ -108,15 +136,16 @@ class AntennaArray:
 
     def _waves(self, frequencies: Array, less_turns: Array | float, elements: int) -> Array:
         coarse, fine = self._factors(frequencies, less_turns, elements)
-        grid = coarse[..., :, None] * fine[..., None, :]
+        grid = np.empty((*coarse.shape, fine.shape[-1]), np.complex64)
+        _fill_outer(*(it.reshape(-1, *it.shape[coarse.ndim - 1 :]) for it in (coarse, fine, grid)))
         return grid.reshape(*grid.shape[:-2], grid.shape[-2] * grid.shape[-1])[..., :elements]
 
     def _factors(self, frequencies: Array, less_turns: Array | float, elements: int) -> tuple[Array, Array]:
         """Phasors whose outer product starts with those of the first elements. A long row is laid out as a plane."""
         vertical, horizontal = frequencies[..., :1], frequencies[..., 1:]
         step = self.columns if self.rows > 1 else 1 << (elements.bit_length() // 2)
-        coarse = np.arange(-(-elements // step)) * (vertical if self.rows > 1 else horizontal * step)
-        return phasor(coarse - less_turns), phasor(horizontal * np.arange(step))
+        coarse = _ramps(vertical if self.rows > 1 else horizontal * step, -less_turns, -(-elements // step))
+        return coarse, _ramps(horizontal, 0.0, step)
 
     def offsets(self) -> Array:
         """Each element's `(row, column)` from the array's centre, as `[antenna, 2]`."""

@@ -9,14 +9,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 from scipy.linalg.lapack import cgesv, zgesv
 
 from mmcell.jsdm.factors import Factors, energy, small_eigh, unit
 from mmcell.jsdm.folding import half_scale, whole
-from mmcell.jsdm.leakage import DYNAMIC_RANGE, NOISE_SLACK, regular_inverse
+from mmcell.jsdm.leakage import DYNAMIC_RANGE, NOISE_SLACK, SINGLE_RANGE, regular_inverse
 from mmcell.station.arrowhead import fill_own_mixes
 from mmcell.station.modal_loops import add_own_sums, fill_expected_powers, fill_sides, fill_unfolded
-from mmcell.station.robust import SINGLE_RANGE, Belief
+from mmcell.station.robust import Belief
 from mmcell.storage.recent import Recent
 from mmcell.units import Array
 
@@ -178,8 +179,10 @@ class ModalBelief(Belief):
         real_nulls = np.concatenate(
             [np.concatenate([nulls.real, -nulls.imag], axis=2), np.concatenate([nulls.imag, nulls.real], axis=2)], 1
         )
-        parts = real_nulls @ _folded_mixes(weights, users.duals)
-        parts += _folded_mixes(own, users.duals)
+        parts, of_estimates = _folded_mixes(own, users.duals), _folded_mixes(weights, users.duals)
+        multiply_and_add = get_blas_funcs("gemm", [parts])
+        for mix, rows, part in zip(real_nulls, of_estimates, parts, strict=True):
+            multiply_and_add(1.0, rows.T, mix.T, 1.0, part.T, overwrite_c=True)  # part += mix @ rows
         beams = np.empty((len(nulls), len(weights), users.factors.antennas), weights.dtype)
         powers = energy(parts).reshape(len(parts), 2, -1).sum(axis=1)
         fill_unfolded(parts, 1 / half_scale(users.factors.antennas), 1 / np.sqrt(powers + 1e-37), beams)

@@ -11,12 +11,9 @@ from scipy.linalg import get_blas_funcs
 
 from mmcell.jsdm.factors import adjoint, energy, inner, unit
 from mmcell.jsdm.folding import fold, halved, unfold, whole
-from mmcell.jsdm.leakage import DYNAMIC_RANGE, cholesky, invert_triangle
+from mmcell.jsdm.leakage import DYNAMIC_RANGE, SINGLE_RANGE, cholesky, invert_triangle
 from mmcell.station.arrowhead import dominant_of_arrowhead
 from mmcell.units import Array
-
-SINGLE_RANGE = 3e5
-"""While the total power is within this of the noise, the estimates are mixed in single precision."""
 
 
 @dataclass(frozen=True)
