@@ -64,21 +64,22 @@ def quantize(values: Array, bits: int, power: Array | None = None) -> Array:
     if real_bits > MOST_TABLED_BITS:
         scaled = values / np.sqrt(power)
         return (_levels(scaled.real, real_bits) + 1j * _levels(scaled.imag, imaginary_bits)).astype(values.dtype)
-    levels = np.array(values, order="C")
-    _look_up(levels.reshape(-1, len(power)), power, _table(real_bits), _table(imaginary_bits))
-    return levels
+    rows = np.ascontiguousarray(values).reshape(-1, len(power))
+    levels = np.empty_like(rows)
+    _look_up(rows, power, _table(real_bits), _table(imaginary_bits), levels)
+    return levels.reshape(values.shape)
 
 
 @compiled
-def _look_up(values: Array, power: Array, real_table: Array, imaginary_table: Array) -> None:
-    """In place. With few bits, a fine table stands in for `_levels`, which is slow."""
+def _look_up(values: Array, power: Array, real_table: Array, imaginary_table: Array, levels: Array) -> None:
+    """With few bits, a fine table stands in for `_levels`, which is slow."""
     steps = TABLE_SIZE / (2 * TABLE_REACH) / np.sqrt(power)
     for band in range(len(values)):
         for port in range(len(power)):
             x = int(values[band, port].real * steps[port] + TABLE_SIZE / 2)
             y = int(values[band, port].imag * steps[port] + TABLE_SIZE / 2)
             x, y = min(max(x, 0), TABLE_SIZE - 1), min(max(y, 0), TABLE_SIZE - 1)
-            values[band, port] = complex(real_table[x], imaginary_table[y])
+            levels[band, port] = complex(real_table[x], imaginary_table[y])
 
 
 def _levels(parts: Array, bits: int) -> Array:

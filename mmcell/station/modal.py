@@ -22,6 +22,7 @@ from mmcell.storage.recent import Recent
 from mmcell.units import Array
 
 LEAST_UNKNOWN = 1e-4
+ABOVE_ROUNDING = 100
 MOST_SETS_KEPT = 6
 FEWEST_SHARED_MODES = 48
 """With fewer, a set's own `J` is as quick to make as to derive from another's."""
@@ -126,11 +127,10 @@ class _UserSet:
     def without_estimates(self) -> tuple[Array, Array]:
         """`joint_beams` and `expected_powers` without any estimate. Each beam is the best mix of its user's modes."""
         x = self.members * self.own_slnrs[1][..., -1][self.real]
-        jx = x @ self.inverse
-        heard = x - self.kind(self.noise) * jx
-        beams = whole(unit(jx @ self.errors), self.factors.antennas)[None]
+        rows = unit(x @ self.inverse @ self.errors)
+        beams = whole(rows, self.factors.antennas)[None]
         beams.flags.writeable = False
-        return beams, (self.members @ heard.T**2 / (np.vecdot(jx, heard) + 1e-30))[None]
+        return beams, (self.members @ (self.errors @ rows.T) ** 2)[None]
 
     def own_sums(self, weights: Array, seen: Array) -> Array:
         """`[l, k, n] = w_k^H seen_l`, for `[k, slot, n]` and `[l, mode, n]`."""
@@ -197,8 +197,10 @@ class ModalBelief(Belief):
         nulls, seen = self._nulls(weights, own)
         seen = np.ascontiguousarray(seen.transpose(2, 0, 1))
         jx, powers = nulls @ seen[: len(nulls)] + seen[len(nulls) :], np.empty(nulls.shape)
-        fill_expected_powers(weights, own, nulls, jx, users.starts, users.counts, users.kind(users.noise), powers)
-        return powers
+        noise = users.kind(users.noise)
+        left = fill_expected_powers(weights, own, nulls, jx, users.starts, users.counts, noise, powers)
+        # Strong users who share one single path cancel each other's beams down to the rounding.
+        return powers if left > ABOVE_ROUNDING * np.finfo(users.kind).eps else super().expected_powers()
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""

@@ -47,6 +47,16 @@ def test_most_of_a_set_gets_from_its_factorisation_what_its_own_would_give(snr, 
         np.testing.assert_allclose(part.expected_powers()[0], np.sum(np.abs(heard) ** 2, axis=1), rtol=0.02, atol=0.05)
 
 
+@pytest.mark.parametrize("snr", [1e3, 1e4, 1e5, 1e6])
+def test_users_on_one_and_the_same_path_are_expected_to_hear_each_other(snr):
+    rng, powers = np.random.default_rng(3), np.array([1, 0.06, 0.004]) * snr
+    waves = AntennaArray(1, 32).centred_steering(np.full((3, 2), 0.1)) * np.sqrt(powers / 32).astype("f")[:, None]
+    weights = complex_normal(rng, 3, 2, 1).astype(np.complex64)
+    belief = ModalBelief(ErrorModes(Factors(waves, np.ones(3, int)), np.full(3, 0.05)), np.arange(3), weights)
+    heard = powers * (np.abs(weights[..., 0].T) ** 2 + 0.05)
+    np.testing.assert_allclose(belief.expected_powers(), heard[..., None].repeat(3, axis=2), rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("cell", "more"),
     [("default", {}), ("munich", {}), ("default", {"covariance.estimator": "genie", "csit.feedback": "ideal"})],
