@@ -96,7 +96,7 @@ def costs() -> dict[Any, Any]:
 def cells() -> dict[Any, Any]:
     names, diffuse = ("default", "plaza", "hotspot", "mixed"), {"channel.diffuse_share": 0.5, "duration_s": 0.25}
     clean = {name: compared(name, {}, seeds=4) for name in names}
-    return clean | {f"{name}, diffuse": compared(name, diffuse) for name in names}
+    return clean | {f"{name}, diffuse": compared(name, diffuse, seeds=4 if name == "default" else 1) for name in names}
 
 
 def speed() -> dict[Any, Any]:
@@ -112,7 +112,7 @@ def realism() -> dict[Any, Any]:
 
 
 def errors() -> dict[Any, Any]:
-    cases = [("munich", {}), ("munich", SMALL), ("munich", SMALL | {"csit.period_ms": 24})]
+    cases = [("munich", {}), ("munich", SMALL), ("munich", SMALL | {"csit.period_ms": 24, "duration_s": 1.0})]
     cases += [("munich", SMALL | {"users.gait_sway": 0.2}), ("munich", SMALL | {"channel.diffuse_share": 0.1})]
     cases += [("default", {}), ("plaza", {})]
     return {

@@ -161,7 +161,9 @@ class PathTracker:
         """The residual's strongest beams, which take on the power of all the others."""
         above = np.maximum(self._residual - self._noise, 0.0)
         clear = np.mean(above * (self._residual > ABOVE_NOISE * self._noise), axis=1)
-        total = np.maximum(clear, self._residual.mean(axis=1) - self._noise)  # the latter sees what no one beam shows
+        # The mean over all beams shows what no single one does, where it is two deviations above the noise's own.
+        deviation = ((1 - MEMORY) / (1 + MEMORY) / (TONES * self.model.radio.array.size)) ** 0.5
+        total = np.maximum(clear, self._residual.mean(axis=1) - self._noise * (1 + 2 * deviation))
         most = min(RESIDUAL_BEAMS, above.shape[1])
         strongest = np.argpartition(-above, most - 1, axis=1)[:, :most]
         power = np.take_along_axis(above, strongest, axis=1)
