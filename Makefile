@@ -13,7 +13,7 @@ test: .venv/test.stamp
 # A smoke test on the oldest versions that pyproject.toml allows. Old libraries use what newer ones have deprecated.
 oldest: $(OLDEST)/stamp
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q -W ignore::DeprecationWarning \
-		tests/test_cli.py tests/test_scenario.py tests/test_releases.py \
+		tests/test_cli.py tests/test_scenario.py tests/test_releases.py tests/test_compiled.py \
 		tests/formats/test_programs.py tests/formats/test_containers.py
 
 lint: .venv/dev.stamp
@@ -36,17 +36,18 @@ tutorial: .venv/base.stamp
 docs: .venv/dev.stamp
 	$(BIN)/mkdocs build --strict
 
+# Give it an idle machine. The other scripts in benchmarks/ are run one by one, as the manual says.
 bench: .venv/bench.stamp
-	for name in sionna_job sionna_umi simulations scaling table_loading sweep_workers; do \
-		$(BIN)/python benchmarks/$$name.py || exit 1; \
-	done
-	$(BIN)/python benchmarks/network.py scaling
+	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python benchmarks/sionna_job.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# The short run compiles the inner loops.
 .venv/base.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
+	$(BIN)/python -c "import mmcell; mmcell.run(mmcell.Scenario(duration_s=0.03))"
 	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python

@@ -1,4 +1,4 @@
-"""Channel, regularised zero forcing and SINR in mmcell and in Sionna; and whole simulations beside them.
+"""Channel, regularised zero forcing and SINR in mmcell and in Sionna.
 
 The job has 256 antennas, 32 users, 20 paths a user and 16 subbands, in single precision. On both sides the steering
 vectors are made beforehand, and each frame turns the paths' phases.
@@ -6,12 +6,10 @@ vectors are made beforehand, and each frame turns the paths' phases.
 
 import argparse
 import os
-from functools import partial
 from itertools import product
 
 import numpy as np
 import torch
-from simulations import simulation
 from sionna.phy.channel import cir_to_ofdm_channel
 from sionna.phy.mimo import rzf_precoding_matrix
 from threadpoolctl import threadpool_limits
@@ -95,9 +93,8 @@ class InSionna:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=5)
+    parser.add_argument("--trials", type=int, default=7)
     parser.add_argument("--frames", type=int, default=320, help="of the job, in each trial")
-    parser.add_argument("--duration-s", type=float, default=4.0, help="of the Munich walks, in each trial")
     options = parser.parse_args()
     channel = true_channel()
     expected, forms = in_mmcell(channel, 16), {}
@@ -112,14 +109,9 @@ def main() -> None:
         "Sionna, the job": lambda: len(forms[best](options.frames)),
         "mmcell, the job": lambda: len(in_mmcell(channel, options.frames)),
     }
-    for scheme in ("covariance-jsdm", "jsdm"):
-        jobs[f"Munich, {scheme}"] = partial(simulation, "munich", scheme, options.duration_s)
     rates = frame_rates(jobs, options.trials)
     for name, rate in rates.items():
         print(f"{name:<24}{rate:7.0f} frames/s {rate / rates['Sionna, the job']:6.2f} × Sionna")
-    print(
-        f"JSDM takes {rates['Munich, covariance-jsdm'] / rates['Munich, jsdm']:.2f} times as long as covariance-JSDM."
-    )
 
 
 if __name__ == "__main__":

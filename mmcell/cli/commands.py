@@ -72,6 +72,8 @@ def run(
     from mmcell.cli.arguments import load_plugins, scenario_of
 
     loaded = scenario_of(scenario, changes or [], seed)
+    from loky import cpu_count
+
     from mmcell.studies import runs
 
     out = out or _new_folder(loaded.name, overwrite)
@@ -83,6 +85,7 @@ def run(
             report=not no_report,
             plugins=load_plugins(plugin or []),
             progress=lambda done, total: show("Frames", done, total),
+            workers=cpu_count(),
         )
     terminal.show(result, out, not no_report)
 

@@ -15,13 +15,13 @@ class Photographer:
 
     def __init__(self, scenario: Scenario) -> None:
         built_in = {scenario.alone(name).schemes[0]: name for name in reversed(scenario.schemes)}
-        self._scheme = next((built_in[scheme] for scheme in JSDM_SCHEMES if scheme in built_in), scenario.schemes[0])
+        self.scheme = next((built_in[scheme] for scheme in JSDM_SCHEMES if scheme in built_in), scenario.schemes[0])
         self._from_s = (scenario.duration_s - scenario.frame_ms / 1e3) / 2
         self.snapshot: Snapshot | None = None
 
     def __call__(self, frame: Frame) -> None:
         kept = self.snapshot
-        if frame.scheme != self._scheme or frame.time_s < self._from_s or (kept and frame.time_s > kept.time_s):
+        if frame.scheme != self.scheme or frame.time_s < self._from_s or (kept and frame.time_s > kept.time_s):
             return
         if np.sum(frame.served < MOST_USERS) > (len(kept.served) if kept else 0):
             self.snapshot = _snapshot(frame)

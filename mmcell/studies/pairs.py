@@ -13,7 +13,7 @@ import pandas as pd
 from mmcell.results import RunLog
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.setup import Setup
-from mmcell.sim.simulation import simulate
+from mmcell.studies.cores import shares, simulate_shared
 from mmcell.studies.processes import local_process
 
 FREE_KNOWLEDGE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
@@ -43,25 +43,32 @@ def paired_setups(setup: Setup, report: bool) -> dict[str, Setup]:
 
 
 @contextmanager
-def started(setup: Setup, plugins: Plugins, on_spare_core: bool) -> Iterator[Callable[..., pd.DataFrame]]:
+def started(setup: Setup, plugins: Plugins, on_spare_core: bool, workers: int) -> Iterator[Callable[..., pd.DataFrame]]:
     """Yields a function that takes a progress callback and gives the run's summary.
 
-    With `on_spare_core`, a long run of built-in parts starts at once, in another process. The logs go to a temporary
-    folder, so that memory does not grow with the run's length.
+    With `on_spare_core`, it starts at once, in another process. The logs go to a temporary folder, so that memory does
+    not grow with the run's length.
     """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="mmcell-")))
-        long = setup.timing.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
-        if on_spare_core and long and not plugins.any and (os.cpu_count() or 1) > 1:
-            future = stack.enter_context(local_process()).submit(_summary, setup, plugins, folder, int)
+        if on_spare_core:
+            future = stack.enter_context(local_process()).submit(_summary, setup, plugins, folder, int, workers)
             yield lambda progress: future.result()
         else:
-            yield lambda progress: _summary(setup, plugins, folder, progress)
+            yield lambda progress: _summary(setup, plugins, folder, progress, workers)
 
 
-def _summary(setup: Setup, plugins: Plugins, folder: Path, progress: Callable[[int], object]) -> pd.DataFrame:
+def is_worth_a_process(setup: Setup, plugins: Plugins) -> bool:
+    """A long run of built-in parts is, if there is a second core."""
+    long = setup.timing.frames * len(setup.scenario.schemes) >= FRAMES_WORTH_A_PROCESS
+    return long and not plugins.any and (os.cpu_count() or 1) > 1
+
+
+def _summary(
+    setup: Setup, plugins: Plugins, folder: Path, progress: Callable[[int], object], workers: int
+) -> pd.DataFrame:
     with RunLog(setup.scenario, folder, facts={}, inputs=()) as log:
-        simulate(setup, plugins, log, None, progress)
+        simulate_shared(shares(setup, workers, setup.scenario.schemes[0]), setup, plugins, log, None, progress)
         return log.finish(0.0).summary
 
 

@@ -9,19 +9,31 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
 
+_to_parent: Connection
+"""Set in the second process alone."""
+
 
 @contextmanager
 def local_process() -> Iterator[Any]:
-    """An executor of one process, which ends with the block or with this process."""
+    """An executor of one process, which ends with the block or with this process.
+
+    What a job gives to `send_to_parent` comes out of the executor's `pipe`.
+    """
     from loky import ProcessPoolExecutor
 
-    lifeline, held = Pipe(duplex=False)
+    lifeline, held = Pipe()
     with lifeline, held:
         pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,))
+        pool.pipe = held
         try:
             yield pool
         finally:
             pool.shutdown(kill_workers=True)
+
+
+def send_to_parent(message: object) -> None:
+    """Waits while the pipe is full."""
+    _to_parent.send(message)
 
 
 def _follow_parent(lifeline: Connection) -> None:
@@ -32,5 +44,7 @@ def _follow_parent(lifeline: Connection) -> None:
             lifeline.recv_bytes()
         os._exit(1)
 
+    global _to_parent
+    _to_parent = lifeline
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

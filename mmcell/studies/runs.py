@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 
@@ -16,8 +17,8 @@ from mmcell.sim.extensions import Plugins
 from mmcell.sim.observing import Frame, Observer
 from mmcell.sim.photographer import Photographer
 from mmcell.sim.setup import prepare
-from mmcell.sim.simulation import simulate
 from mmcell.studies import pairs
+from mmcell.studies.cores import shares, simulate_shared
 
 
 def run(
@@ -29,6 +30,7 @@ def run(
     plugins: Mapping[str, object] | None = None,
     observer: Observer | None = None,
     progress: Callable[[int, int], None] | None = None,
+    workers: int = 1,
 ) -> Result:
     """Simulate a scenario under each of its schemes, on the same people and fading, and return the `Result`.
 
@@ -40,7 +42,11 @@ def run(
         plugins: The objects behind `"plugin:NAME"` entries, by name.
         observer: Called with each scheme's `Frame`; not in the paired runs.
         progress: Called with the frames done and the frames in all, the paired runs' included.
+        workers: The most processes among which a long run shares its schemes. It changes no result. With plug-ins or
+            an observer, all stay in this one.
     """
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
     if report and out is None:
         raise InputError("report=True needs a folder; give one with out=")
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
@@ -58,6 +64,10 @@ def run(
         return lambda done: None if progress is None else progress(number * setup.timing.frames + done, total)
 
     photographer = Photographer(setup.scenario)
+    workers = 1 if found.any or observer is not None else workers
+    beside = report and "bound" in paired and pairs.is_worth_a_process(paired["bound"], found)
+    spare = workers // 2 if beside else 0  # for the run with free knowledge, which goes on at the same time
+    hands = shares(setup, workers - spare, photographer.scheme)
 
     def watch(frame: Frame) -> None:
         if folder is not None:
@@ -69,11 +79,15 @@ def run(
         log = RunLog(setup.scenario, folder, overwrite=overwrite, facts=setup.facts, inputs=setup.source.files)
         stack.enter_context(log)
         summaries = {
-            cause: stack.enter_context(pairs.started(pair, found, on_spare_core=report and cause == "bound"))
+            cause: stack.enter_context(
+                pairs.started(pair, found, True, spare)
+                if beside and cause == "bound"
+                else pairs.started(pair, found, False, workers)
+            )
             for cause, pair in paired.items()
         }
         start = perf_counter()
-        simulate(setup, found, log, None if folder is None and observer is None else watch, notices(0))
+        simulate_shared(hands, setup, found, log, None if folder is None and observer is None else watch, notices(0))
         wall_s, own = perf_counter() - start, log.summary()
         if folder is not None and photographer.snapshot is not None:
             photographer.snapshot.write(folder)
