@@ -21,7 +21,7 @@ from typing import Any
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "92be6ad"
 LEAST_RATIOS = {"covariance-jsdm": 1.3, "jsdm": 2.0, "type2": 4.0, "full-csit": 4.0}
 NEW_SCHEMES = ("predictive", "type2-r16", "type2-r17", "type2-r18")
-DURATIONS_S = defaultdict(lambda: 0.4, {"covariance-jsdm": 2.0, "jsdm": 1.0})
+DURATIONS_S = defaultdict(lambda: 0.3, {"covariance-jsdm": 2.0, "jsdm": 1.0})
 LARGE = {"cell.antennas": 1024, "users.count": 256, "duration_s": 0.03}
 WORKER = """
 import json, sys, tempfile, time, warnings

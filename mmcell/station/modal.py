@@ -119,6 +119,12 @@ class _UserSet:
         return np.maximum(slnrs[:, ::-1], 0.0), np.ascontiguousarray(turns[..., ::-1])
 
     @cached_property
+    def rounding(self) -> Array:
+        """Of each user's entries of `σ J`. It grows with the power of its error."""
+        errors = self.members @ (self.gram.diagonal() * self.scales[self.real] ** 2)
+        return np.finfo(self.kind).eps * (1 + errors / self.noise)
+
+    @cached_property
     def members(self) -> Array:
         """`[user, mode]`: 1 for a user's own."""
         return (self.owner == np.arange(len(self.real))[:, None]).astype(self.kind)
@@ -131,6 +137,12 @@ class _UserSet:
         beams = whole(rows, self.factors.antennas)[None]
         beams.flags.writeable = False
         return beams, (self.members @ (self.errors @ rows.T) ** 2)[None]
+
+    def powers_on_antennas(self, mixes: Array, weights: Array) -> Array:
+        """`[beam, user]`, from unit beams along `E` times `mixes[beam, mode]`, and the users' `[user, slot, beam]`."""
+        beams = unit(mixes.real @ self.errors + 1j * (mixes.imag @ self.errors))
+        heard = beams.real @ self.errors.T + 1j * (beams.imag @ self.errors.T)
+        return np.abs(heard) ** 2 @ self.members.T + np.abs((heard * weights[self.real].T.conj()) @ self.members.T) ** 2
 
     def own_sums(self, weights: Array, seen: Array) -> Array:
         """`[l, k, n] = w_k^H seen_l`, for `[k, slot, n]` and `[l, mode, n]`."""
@@ -197,10 +209,13 @@ class ModalBelief(Belief):
         nulls, seen = self._nulls(weights, own)
         seen = np.ascontiguousarray(seen.transpose(2, 0, 1))
         jx, powers = nulls @ seen[: len(nulls)] + seen[len(nulls) :], np.empty(nulls.shape)
-        noise = users.kind(users.noise)
-        left = fill_expected_powers(weights, own, nulls, jx, users.starts, users.counts, noise, powers)
-        # Strong users who share one single path cancel each other's beams down to the rounding.
-        return powers if left > ABOVE_ROUNDING * np.finfo(users.kind).eps else super().expected_powers()
+        left = np.empty(nulls.shape[:2])
+        fill_expected_powers(weights, own, nulls, jx, users.counts, users.kind(users.noise), powers, left)
+        # The beam of a faint user, or of one who shares its only path with a strong one, is lost in that difference.
+        subbands, beams = np.nonzero(left < ABOVE_ROUNDING * users.rounding)
+        if len(beams):
+            powers[subbands, :, beams] = users.powers_on_antennas(jx[subbands, beams], weights[..., subbands])
+        return powers
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""

@@ -35,21 +35,21 @@ def fill_sides(both: Array, sums: Array, noise: float, sides: Array) -> None:
 
 @compiled
 def fill_expected_powers(
-    weights: Array, own: Array, nulls: Array, jx: Array, starts: Array, counts: Array, noise: float, powers: Array
-) -> float:
+    weights: Array, own: Array, nulls: Array, jx: Array, counts: Array, noise: float, powers: Array, left: Array
+) -> None:
     """`powers[subband, user, beam]`, for the beams `E J x` with `x = c_beam + Σ_l m_beam,l w_l`.
 
-    The error modes hear `(I - σ J) x` of such a beam, and its own power is `x^H J (I - σ J) x`. Returns the least
-    share that this is of `σ x^H J² x`, which shows how many digits the difference has lost.
+    The error modes hear `(I - σ J) x` of such a beam, and its own power is `x^H J (I - σ J) x`. `left[subband, beam]`
+    is that over `σ x^H J² x`, which shows how many digits the difference has lost.
     """
-    (subbands, users, _), least = nulls.shape, 1.0
+    subbands, users, _ = nulls.shape
     for subband in range(subbands):
         for beam in range(users):
-            sent, size = 1e-30, 1e-30
+            sent, size, mode = 1e-30, 1e-30, 0
             for user in range(users):
                 by_errors, by_estimate = 0.0, 0j
                 for slot in range(counts[user]):
-                    weight, through = weights[user, slot, subband], jx[subband, beam, starts[user] + slot]
+                    weight, through = weights[user, slot, subband], jx[subband, beam, mode]
                     heard = nulls[subband, beam, user] * weight - noise * through
                     if user == beam:
                         heard += own[user, slot, subband]
@@ -57,11 +57,11 @@ def fill_expected_powers(
                     by_estimate += weight.conjugate() * heard
                     sent += through.real * heard.real + through.imag * heard.imag
                     size += noise * (through.real**2 + through.imag**2)
+                    mode += 1
                 powers[subband, user, beam] = by_errors + by_estimate.real**2 + by_estimate.imag**2
             for user in range(users):
                 powers[subband, user, beam] /= sent
-            least = min(least, sent / size)
-    return least
+            left[subband, beam] = sent / size
 
 
 @compiled

@@ -17,7 +17,9 @@ from mmcell.station.two_stage import FirstStage
 from mmcell.storage.recent import Recent, Same
 from mmcell.units import Array
 
-MOST_KEPT, MOST_STAGES_KEPT = 16, 6
+MOST_KEPT = 16
+MOST_ENTRIES_KEPT = 1 << 22
+"""In a large cell, fewer sets of beams are kept."""
 
 
 @dataclass(eq=False)
@@ -59,7 +61,8 @@ class Prebeamformer:
         self.settings, self.hardware, self._serves_all = settings, hardware, serves_all
         self._pool = Reselection(Factors.of([], hardware.antennas), np.zeros(0))
         self._made: dict[bytes, Prebeams] = {}
-        self._first_stages: Recent[FirstStage] = Recent(MOST_STAGES_KEPT)
+        self._most_kept = MOST_KEPT
+        self._first_stages: Recent[FirstStage] = Recent(MOST_KEPT)
         self._dims: tuple[Knowledge | None, Array] = None, np.zeros(0)
         self._all_groups: AllGroups | None = None
         self.neighbours = Neighbours.none(hardware.antennas)
@@ -94,7 +97,7 @@ class Prebeamformer:
     def beams(self, factors: Factors, sharers: Array, members: Array, sizes: Array, dims: Array) -> Prebeams:
         """For some `members` of `factors`, with `sizes` streams and `dims` beams each."""
         self._use(factors, sharers)
-        if len(self._made) >= MOST_KEPT:
+        if len(self._made) >= self._most_kept:
             self._made = {}
         if (key := members.tobytes() + sizes.tobytes() + dims.tobytes()) not in self._made:
             wanted = self._design(members, sizes, dims)
@@ -117,6 +120,8 @@ class Prebeamformer:
     def _use(self, factors: Factors, sharers: Array) -> None:
         if factors is not self._pool.factors:
             self._pool, self._made = Reselection(factors, sharers), {}
+            self._most_kept = min(max(MOST_ENTRIES_KEPT // max(factors.modes.size, 1), 2), MOST_KEPT)
+            self._first_stages = Recent(self._most_kept)
 
     def _design(self, members: Array, sizes: Array, dims: Array) -> Prebeams:
         noise, by_leakage = sizes.sum(), self.settings.prebeamformer == "slnr"
