@@ -73,10 +73,10 @@ def leakage_gains(factors: Factors, dims: Array, noises: Array) -> list[Array]:
     """
     (index, real), modes = factors.slots, factors.rows
     if len(modes) <= modes.shape[1]:  # the smaller `A^H A` has the same `Λ`
-        powers, vectors = eigh(factors.gram, driver="evd")
+        powers, vectors = np.linalg.eigh(factors.gram)
         turned = vectors.conj() * np.sqrt(np.maximum(powers, 0.0))
     else:
-        powers, vectors = eigh(modes.T @ modes.conj(), driver="evd")
+        powers, vectors = np.linalg.eigh(modes.T @ modes.conj())
         turned = modes @ vectors.conj()
     own, noises = turned[index], np.maximum(noises, factors.power.sum() / DYNAMIC_RANGE)
     caught = (inner(own / (np.maximum(powers, 0.0) + noise), own) for noise in noises)
