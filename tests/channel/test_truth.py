@@ -63,6 +63,17 @@ def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves)
         )
 
 
+def test_products_with_the_rays_are_kept_only_for_beams_that_cannot_change():
+    channel, rng = cell(ARRAYS[0], WAVES[0])[0].channel, np.random.default_rng(3)
+    fixed, changing = complex_normal(rng, 2, 1, 3, channel.radio.array.size).astype(np.complex64)
+    fixed.flags.writeable = False
+    for time_s, rows in ((1.0, [3, 0]), (1.002, [3, 0]), (1.002, [2, 1])):
+        changing *= 2
+        for beams in (fixed, changing):
+            expected = channel.response(time_s, np.array(rows)).conj() @ beams[0].T
+            assert_close(channel.received(time_s, np.array(rows), beams), expected, 1e-4)
+
+
 def test_a_cell_without_a_ray_has_a_zero_channel():
     channel = world_of(Paths(np.zeros(0, int), 0.0, 0.0), np.ones((2, 3)), {"cell.antennas": 4}).channel
     rows, beams = np.arange(2), np.full((1, 2, 4), 0.5)

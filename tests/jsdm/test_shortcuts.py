@@ -7,7 +7,7 @@ from jsdm.literal import complex_normal
 from scipy.linalg import eigh, null_space
 
 from mmcell.jsdm import leakage
-from mmcell.jsdm.factors import Factors, orthonormal, principal, small_eigh, unit
+from mmcell.jsdm.factors import Factors, orthonormal, principal, single, small_eigh, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams, leakage_gains, regular_inverse
 from mmcell.radio.antennas import AntennaArray
@@ -249,3 +249,11 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
         rest, members = outer(loaded.modes) - own + 9 * np.eye(32), np.flatnonzero(group == g)
         shares = shares_of_the_best(belief.take(members), beams[:, members], rest, prebeams[g, : dims[g]])
         assert shares.mean() > least and shares.max() < 1 + 1e-4
+
+
+def test_without_an_estimate_a_lone_user_gets_its_first_prebeam():
+    factors, dims = draw_factors(np.random.default_rng(11), [4] * 5, 32, True, 1e3), np.array([3, 2, 4, 4, 1])
+    first = FirstStage(single(leakage_beams(factors, dims, 5.0).rows), 32)
+    belief = Belief(np.zeros((5, 1, 32), np.complex64), factors.padded).within(first.rows)
+    beams = per_group_beams(belief, first, np.ones(5, int))[:]
+    np.testing.assert_allclose(np.abs(np.vecdot(beams, first.covariance_beams)), 1, rtol=1e-5)
