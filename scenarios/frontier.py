@@ -31,10 +31,11 @@ SEATED = {
     "type2-r18": [(40, 9), (5, 9)],
     "predictive": [(20, 8), (5, 8)],
 }
+# Each panel's cell, settings, other keys and seeds. A seed of `umi` draws other people, so it needs the most.
 CELLS = {
-    "Walkers in ray-traced Munich": ("munich", WALKING, {"covariance.estimator": "tracked"}),
-    "People seated in three groups": ("hotspot", SEATED, {}),
-    "Walkers in 3GPP's urban micro channel": ("umi", WALKING, {"users.dwell_s": 0}),
+    "Walkers in ray-traced Munich": ("munich", WALKING, {"covariance.estimator": "tracked"}, 3),
+    "People seated in three groups": ("hotspot", SEATED, {}, 3),
+    "Walkers in 3GPP's urban micro channel": ("umi", WALKING, {"users.dwell_s": 0}, 8),
 }
 
 
@@ -49,9 +50,9 @@ def as_variants(settings):
 
 out = Path("runs/frontier")
 figure, axes = plt.subplots(1, len(CELLS), figsize=(15, 4.8), layout="constrained")
-for ax, (title, (cell, settings, keys)) in zip(axes, CELLS.items(), strict=True):
+for ax, (title, (cell, settings, keys, seeds)) in zip(axes, CELLS.items(), strict=True):
     scenario = mmcell.Scenario.load(cell).set({"duration_s": 0.4, "cell.subbands": 4} | keys | as_variants(settings))
-    study = mmcell.sweep(scenario, {}, seeds=3, out=out / cell, workers=2)
+    study = mmcell.sweep(scenario, {}, seeds=seeds, out=out / cell, workers=2)
     means = study.summary.groupby("scheme", sort=False)[["net_mbps", "geomean_mbps", "feedback_mbps"]].mean()
     print(title, means.round(2).to_string(), sep="\n")
     mmcell.plot.frontier(study, relative_to="covariance-jsdm", ax=ax)
