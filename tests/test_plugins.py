@@ -281,3 +281,14 @@ def feedback(**parts):
 def test_a_bad_feedback_scheme_is_refused(plugin, message):
     with pytest.raises(InputError, match=message):
         mmcell.run(TINY.set({"csit.feedback": "plugin:bad"}), plugins={"bad": plugin})
+
+
+def test_a_run_notes_estimates_off_the_measurements_scale_and_plug_ins_that_never_ran():
+    def notes(changes, plugin):
+        keys = {"schemes": "jsdm", **ON_THE_PAVEMENT, **changes}
+        return " ".join(observed(keys, mine=plugin)[0].manifest["notes"])
+
+    unit_power = feedback(decode=lambda self, payload: payload / np.abs(payload).max())
+    assert "on the scale of measurement.channel" in notes({"csit.feedback": "plugin:mine"}, unit_power)
+    assert "scale" not in notes({"csit.feedback": "plugin:mine"}, Whole)
+    assert "none of the plug-ins" in " ".join(mmcell.run(TINY, plugins={"mine": Whole}).manifest["notes"])

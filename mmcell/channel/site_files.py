@@ -23,6 +23,7 @@ class SiteFiles:
         self.samples = [Samples.of(rows, height_m, start_s) for rows in tables]
         self._given = np.ones((1, len(self.samples[0].times_s)), bool)
         """Whether each file has each sample."""
+        self.notes: list[str] = []
         if len(tables) > 1:
             self._align(names)
 
@@ -82,6 +83,12 @@ class SiteFiles:
                 raise InputError(
                     f"network.sites: {name} shares no user with the other sites' files. It has user {labels[own][0]}, "
                     f"for one, and they have {labels[others][0]}. The files must give the same users the same ids"
+                )
+            if len(absent := dict.fromkeys(labels[~np.isin(owners, owners[own])].tolist())):
+                some = ", ".join(map(str, list(absent)[:5])) + ", ..." * (len(absent) > 5)
+                self.notes.append(
+                    f"{name} lacks {len(absent)} of the other files' users, who so have no path to its site: {some}. "
+                    "Ids must match exactly, in letter case too."
                 )
             if len(apart := np.setdiff1d(shared, owners[own & others])):
                 raise InputError(

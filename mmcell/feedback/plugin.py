@@ -2,6 +2,8 @@
 
 import copy
 import math
+import reprlib
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, Protocol
 
@@ -10,6 +12,8 @@ import numpy as np
 from mmcell.errors import InputError
 from mmcell.feedback.reports import Estimate, Measurement, Request
 from mmcell.units import Array
+
+WRONG_SCALE = 10
 
 
 class Feedback(Protocol):
@@ -27,17 +31,24 @@ class Feedback(Protocol):
 
 
 class PluginReport:
-    def __init__(self, plugin: Feedback) -> None:
+    def __init__(self, plugin: Feedback, note: Callable[[str], None]) -> None:
+        """`note` takes a remark for the run's user."""
+        self._note = note
         self._plugin, self._name = plugin, type(plugin).__name__
 
     def encode(self, measurement: Measurement) -> tuple[Any, float]:
         """The payload is copied, so that the device cannot change it while it is on its way."""
+        power = float(np.mean(np.abs(measurement.channel) ** 2))  # only to check the scale of what is decoded
         answer = self._plugin.encode(measurement)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
-            raise InputError(f"{self._name}.encode must return a pair, (payload, bits), not {type(answer).__name__}")
-        return copy.deepcopy(answer[0]), _at_least_zero(f"the bits that {self._name}.encode returns", answer[1])
+            given = f"{len(answer)} values" if isinstance(answer, tuple | list) else f"one {type(answer).__name__}"
+            raise InputError(f"{self._name}.encode must return a pair, (payload, bits), not {given}")
+        return (copy.deepcopy(answer[0]), power), _at_least_zero(
+            f"the bits that {self._name}.encode returns", answer[1]
+        )
 
-    def decode(self, payload: Any, request: Request) -> Estimate:
+    def decode(self, sent: tuple[Any, float], request: Request) -> Estimate:
+        payload, measured = sent
         answer, shape = self._plugin.decode(payload), [request.bands, len(request.power)]
         wanted = f"{self._name}.decode must return finite numbers in the measurement's shape, [band, port] = {shape}"
         try:
@@ -50,10 +61,16 @@ class PluginReport:
         if not np.isfinite(values).all():
             raise InputError(f"{wanted}; it gave NaN or infinity")
         nmse = _at_least_zero(f"{self._name}.nmse, a linear share,", getattr(self._plugin, "nmse", 0.0))
+        decoded, signal = np.mean(np.abs(values) ** 2, dtype=float), measured - 3 * request.noise.mean()
+        if decoded > WRONG_SCALE * measured or decoded < signal * (1 - nmse) / WRONG_SCALE:
+            self._note(
+                f"Some estimates of {self._name}.decode have over {WRONG_SCALE} times, or under a {WRONG_SCALE}th of, "
+                "the power that was measured. They must be on the scale of measurement.channel, or the rate suffers."
+            )
         return Estimate(values, request.noise + nmse * request.power, request.beams, min(nmse, 1.0))
 
 
 def _at_least_zero(what: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{what} must be a finite number of at least 0, not {value!r}")
+        raise InputError(f"{what} must be a finite number of at least 0, not {reprlib.repr(value)}")
     return float(value)

@@ -23,7 +23,7 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
     mean = total.div(total.frames, axis=0)
     symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3 * mean.cells.clip(lower=1)
     frame_us = scenario.frame_ms * 1e3
-    rates = _rates_and_reach(scenario, logs["users"])
+    rates = rates_and_reach(scenario, logs["users"])
     reachable = rates[rates.reachable]
     rates_of = [rates.net_mbps[rates.scheme == scheme].to_numpy() for scheme in schemes]
     summary = mean[["net_mbps", "gross_mbps", "streams"]].assign(
@@ -64,10 +64,11 @@ def geometric_mean(rates: Array) -> float:
 
 def user_rates(scenario: Scenario, users: Log) -> pd.DataFrame:
     """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
-    return _rates_and_reach(scenario, users).drop(columns="reachable")
+    return rates_and_reach(scenario, users).drop(columns="reachable")
 
 
-def _rates_and_reach(scenario: Scenario, users: Log) -> pd.DataFrame:
+def rates_and_reach(scenario: Scenario, users: Log) -> pd.DataFrame:
+    """`user_rates`, and whether each user was ever out of outage."""
     parts = (
         part.assign(mbit=part.net_mbps * part.duration_s, usable=~part.outage) for part in measured(scenario, users)
     )

@@ -11,7 +11,7 @@ import pyarrow as pa
 from mmcell.errors import InputError
 from mmcell.results.columns import TABLES
 from mmcell.results.folder import SCENARIO, check_same_run, read_manifest, read_table
-from mmcell.results.merit import summarise, timeline, user_rates
+from mmcell.results.merit import rates_and_reach, summarise, timeline, user_rates
 from mmcell.results.parts import Parts
 from mmcell.scenario import Scenario
 
@@ -84,6 +84,12 @@ class Result:
     def user_rates(self) -> pd.DataFrame:
         """Each user's mean net rate while present after the warm-up: `scheme, user, net_mbps`."""
         return user_rates(self.scenario, self._log("users"))
+
+    @cached_property
+    def always_in_outage(self) -> list[int | str]:
+        """The users whom `geomean_mbps` leaves out: after the warm-up, they never had a usable path."""
+        rates = rates_and_reach(self.scenario, self._log("users"))
+        return rates.user[~rates.reachable].unique().tolist()
 
     @cached_property
     def logged_s(self) -> float:

@@ -33,7 +33,7 @@ def story(results: Result | Study) -> list[str]:
     figures = [figure for figure in wanted if figure in summary and summary[figure].any()]
     if isinstance(results, Study):
         sentences = [_over_settings(results, figure, figure == figures[0]) for figure in figures]
-        return [*sentences, _trust_in_seeds(results, figures[0])]
+        return [*sentences, *_effect_of_settings(results, figures[0]), _trust_in_seeds(results, figures[0])]
     table = summary.set_index("scheme")
     return [*(_ranking(table, figure, figure == figures[0]) for figure in figures), _trust_in_one_seed(results)]
 
@@ -67,7 +67,7 @@ def _costs(feedback: pd.Series) -> str:
 
 def _trust_in_one_seed(result: Result) -> str:
     """Where a seed draws the users, their number is Poisson, so the sum of their rates deviates by `sqrt(Σ r²)`."""
-    scenario, advice = result.scenario, "A sweep with `--seeds 5` gives confidence intervals."
+    scenario, advice = result.scenario, "`mmcell sweep --seeds 5` gives confidence intervals."
     drawn = scenario.users.mobility == "nomadic" and scenario.channel.model in ("geometric", "umi", "uma")
     users = result.user_rates.user.nunique()
     if not drawn or scenario.traffic.model != "full-buffer" or users < FEWEST_USERS:
@@ -126,6 +126,19 @@ def _over_settings(study: Study, figure: str, with_cost: bool) -> str:
         return f"In {name}, {_listed(counts)}."
     widest = min(clear, key=lambda verdict: verdict.means.iloc[1] / verdict.means.iloc[0])
     return f"In {name}, {_listed(counts)}. The widest lead is at {describe(widest.setting)}: {_lead(widest, True)}"
+
+
+def _effect_of_settings(study: Study, figure: str) -> list[str]:
+    """What the varied keys do to the scheme with the highest mean. With one scheme, `_span` has said so already."""
+    means = study.intervals(figure)
+    own = means[means.scheme == means.scheme[means["mean"].idxmax()]].sort_values("mean").to_dict("records")
+    if means.scheme.nunique() == 1 or own[-1]["mean"] <= (1 + LEVEL) * own[0]["mean"]:
+        return []
+    varied = [key for key, values in study.vary.items() if len(values) > 1]
+    low, high = (
+        f"{number(row['mean'])} Mbit/s at {describe({key: row[key] for key in varied})}" for row in (own[0], own[-1])
+    )
+    return [f"Over the settings, the {_NAMES[figure]} of {own[0]['scheme']} ranges from {low} to {high}."]
 
 
 def _lead(verdict: _Verdict, with_cost: bool) -> str:

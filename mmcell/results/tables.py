@@ -77,7 +77,10 @@ def study_cells(study: Study) -> pd.DataFrame:
 def basis(results: Result | Study) -> str:
     """What a table's numbers are taken over."""
     if isinstance(results, Result):
-        return f"Means after a warm-up of {results.scenario.output.warmup_s or 0:g} s."
+        means = f"Means after a warm-up of {results.scenario.output.warmup_s or 0:g} s."
+        if "geomean_mbps" not in results.summary or not (left_out := len(results.always_in_outage)):
+            return means
+        return f"{means} The geometric mean leaves out {left_out} user{'s' * (left_out > 1)} always in outage."
     if len(results.seeds) == 1:
         return "One seed, so there are no confidence intervals."
     return f"Means over {'' if results.finished else 'up to '}{len(results.seeds)} seeds ± the 95% confidence interval."

@@ -102,6 +102,9 @@ def explain(error: ValidationError, values: Mapping[str, Any], keys: Mapping[str
         elif name in keys:
             lines[name] = f"{name} = {value!r}: must be {keys[name].allowed}"
             lines[name] += '. Pass the object itself to mmcell.run, as plugins={"NAME": ...}' * callable(value)
+            lines[name] += ". Give each cell's file in [[network.sites]]" * (
+                name == "channel.file" and isinstance(value, list)
+            )
         elif problem["type"] == "value_error":
             lines[name] = f"{name}.{problem['ctx']['error']}".lstrip(".")
         else:

@@ -102,7 +102,7 @@ class CellMaker:
     def _report(self, own: Scenario) -> Report:
         report = SCHEMES[own.schemes[0]].report
         if report is coefficients and own.csit.feedback.startswith(PLUGIN_PREFIX):
-            return PluginReport(self._plugins.build(own.csit.feedback, own))
+            return PluginReport(self._plugins.build(own.csit.feedback, own), self._plugins.note)
         return report(own.csit, self._radio.array)
 
     def _shared_soundings(self, own: Scenario) -> tuple[Soundings, Soundings | None]:

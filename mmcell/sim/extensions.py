@@ -22,6 +22,16 @@ class Plugins:
                     "pass it in plugins={...}, or name its file with --plugin"
                 )
             self._objects[entry] = plugin
+        self.notes: list[str] = []
+        """What the run should say of the plug-ins."""
+        if given and not self._objects:
+            self.note(
+                f'No key is set to "plugin:NAME", so none of the plug-ins that were given ran: {", ".join(given)}.'
+            )
+
+    def note(self, remark: str) -> None:
+        if remark not in self.notes:
+            self.notes.append(remark)
 
     @property
     def any(self) -> bool:

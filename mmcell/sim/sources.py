@@ -134,6 +134,7 @@ def _from_trace(source: Source) -> None:
     source.notes += dict.fromkeys(note for table in tables for note in table.notes)
     _take_carrier(source, names, tables)
     files = SiteFiles(names, [table.rows for table in tables], source.scenario.users.height_m)
+    source.notes += files.notes
     if any("delay_s" not in it.known for it in files.samples) and source.scenario.csit.coherence_mhz is None:
         bands = max(round(5 * USUAL_DELAY_SPREAD_NS * source.scenario.cell.bandwidth_mhz / 1e3), 1)
         remark = Doubt if bands > 1 and source.scenario.schemes != ("covariance-jsdm",) else str

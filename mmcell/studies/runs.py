@@ -91,7 +91,7 @@ def run(
         wall_s, own = perf_counter() - start, log.summary()
         if folder is not None and photographer.snapshot is not None:
             photographer.snapshot.write(folder)
-        log.notes += notes.full_uplink(own, setup.facts["uplink_capacity_mbps"])
+        log.notes += [*found.notes, *notes.full_uplink(own, setup.facts["uplink_capacity_mbps"])]
         steps = {cause: summary(notices(number)) for number, (cause, summary) in enumerate(summaries.items(), 1)}
         if steps:
             log.table("bound", steps["bound"])

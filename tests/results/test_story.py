@@ -54,7 +54,8 @@ def test_a_sweep_calls_only_a_paired_lead_clear(make_study):
         leads = {1: 6.0, 2: (-1) ** seed * 30.0 + 20, 3: -9.0, 4: 1.0}
         return {"jsdm": 100 * seed + leads[at["m"]], "type2": 100 * seed}
 
-    net, trust = story(make_study({"m": [1, 2, 3, 4]}, [1, 2, 3], rates))
+    net, effect, trust = story(make_study({"m": [1, 2, 3, 4]}, [1, 2, 3], rates))
+    assert "of jsdm ranges from 191 Mbit/s at m = 3 to 210 Mbit/s at m = 2" in effect
     assert "jsdm is clearly ahead at 1 of the 4 settings, type2 at 1 and no scheme at the other 2" in net
     assert "at m = 3: type2 has 200 Mbit/s, which is 9 ± 0 more than jsdm" in net and "50%" in trust
     assert "no scheme is clearly ahead" in story(make_study({"m": [2]}, [1, 2, 3], rates))[0]

@@ -154,4 +154,5 @@ def test_the_geometric_mean_leaves_out_only_those_always_in_outage(tmp_path):
     result = run(FREE, table(tmp_path, rows), {"duration_s": 0.01, "schemes": ["covariance-jsdm"]})
     strong, weak, lost = result.user_rates.net_mbps
     assert lost == 0 and of(result, "geomean_mbps").item() == pytest.approx(np.sqrt(strong * weak))
+    assert result.always_in_outage == [2]
     assert result.summary[["report_period_ms", "sgcs"]].isna().all(axis=None)

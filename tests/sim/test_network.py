@@ -203,6 +203,7 @@ def test_a_user_who_is_missing_from_a_file_has_no_path_to_that_site(tmp_path):
     assert result.scenario.users.count == 3
     assert dict(zip(result.users.user, result.users.cell, strict=True)) == {"0": 0, "1": 1, "ue": 1}
     assert len(frames["covariance-jsdm"][1].served) == 2 and not frames["covariance-jsdm"][0].interference.any()
+    assert any("lacks 1 of the other files" in note and ": ue." in note for note in result.manifest["notes"])
 
 
 def test_files_share_one_clock_and_have_no_path_outside_their_own_times(tmp_path):
