@@ -88,15 +88,15 @@ def on_all_antennas(
     nulls = len(rows) > 1 and belief.is_informed
     plain, precoder = precoder, _avoiding(precoder, prebeamformer.neighbours)
     if hardware.digital:
-        beams = precoder(belief) if precoder is joint_beams else _checked(precoder(belief), belief)
+        beams = precoder(belief) if precoder is joint_beams else _checked(precoder, belief)
         return Streams(rows, beams, hardware.antennas, nulls=nulls).without_silent()
     wideband = beliefs.at(backlog.middle_s, backlog.knowledge, rows, frequencies.for_analog_beams)
-    wanted = _checked(precoder(wideband), wideband)
+    wanted = _checked(precoder, wideband)
     if not wanted.any():
         return Streams(rows, wanted[:1], 0).without_silent()
     basis = hardware.basis_for_band(wanted)
     narrow, precoder = belief.within(basis), _avoiding(plain, prebeamformer.neighbours.within(basis))
-    return Streams(rows, _checked(precoder(narrow), narrow) @ basis, len(basis), nulls=nulls).without_silent()
+    return Streams(rows, _checked(precoder, narrow) @ basis, len(basis), nulls=nulls).without_silent()
 
 
 def _avoiding(precoder: Precoder, neighbours: Neighbours) -> Precoder:
@@ -105,12 +105,14 @@ def _avoiding(precoder: Precoder, neighbours: Neighbours) -> Precoder:
     def coordinated(belief: Belief) -> Array:
         streams = len(belief.estimates)
         seen = Belief(neighbours.avoided(belief.estimates, streams), neighbours.avoided(belief.errors, streams))
-        return unit(neighbours.avoided(_checked(precoder(seen), seen), streams))
+        return unit(neighbours.avoided(_checked(precoder, seen), streams))
 
     return coordinated if neighbours else precoder
 
 
-def _checked(answer: Array, belief: Belief) -> Array:
+def _checked(precoder: Precoder, belief: Belief) -> Array:
+    """Its unit beams. A plug-in is given the plain `Belief` of the manual, whatever form the station keeps it in."""
+    answer = precoder(belief if precoder is joint_beams else Belief(belief.estimates, belief.errors))
     users, subbands, antennas = belief.estimates.shape
     beams = np.asarray(answer)
     shapes = ((users, antennas), (1, users, antennas), (subbands, users, antennas))
