@@ -120,6 +120,11 @@ def walkers() -> Table:
         "Reports 4 ms late": {"csit.delay_ms": 4},
         "Frames of 0.25 ms, and no delay": {"frame_ms": 0.25, "csit.delay_ms": 0, "duration_s": 0.2},
         "Feedback for free": {"csit.uplink_price": 0},
+        "64 antennas, no delay, and feedback for free": {
+            "cell.antennas": 64,
+            "csit.delay_ms": 0,
+            "csit.uplink_price": 0,
+        },
         "The geometry updated every 1 ms": {"channel.update_ms": 1},
     }
     schemes = [COVARIANCE, JSDM, FULL, PREDICTIVE]
