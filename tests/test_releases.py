@@ -41,7 +41,7 @@ def test_a_sweep_opens_whole(stored):
 def test_a_scenario_keeps_every_key_and_runs(stored):
     file = stored / "run/scenario.toml"
     scenario = mmcell.Scenario.load(file)
-    now = scenario.model_dump(mode="json")
+    now = scenario.model_dump(mode="json", exclude_none=True)
     for name, value in tomllib.loads(file.read_text("utf-8")).items():
         assert value.items() <= now[name].items() if isinstance(value, dict) else value == now[name]
     assert len(mmcell.run(scenario.set({"output.losses": False})).frames) == len(mmcell.load(file.parent).frames)
@@ -51,4 +51,5 @@ def test_a_scenario_keeps_every_key_and_runs(stored):
 def test_a_path_table_opens_whole(stored, name):
     table = mmcell.read_paths(stored / name)
     place = dict(zip(("bs_x_m", "bs_y_m", "bs_z_m"), table.bs_m, strict=True))
-    assert_holds(table.rows.assign(carrier_ghz=table.carrier_ghz, **place), stored / name)
+    notes = pd.Series(table.notes, dtype=object)
+    assert_holds(table.rows.assign(carrier_ghz=table.carrier_ghz, import_notes=notes, **place), stored / name)
