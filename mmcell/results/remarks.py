@@ -27,3 +27,7 @@ def restored(manifest: Mapping[str, Any]) -> list[str]:
 def doubts_and_notes(remarks: Iterable[str]) -> tuple[list[str], list[str]]:
     entries = stored(remarks)
     return entries["doubts"], [note for note in entries["notes"] if not isinstance(note, Doubt)]
+
+
+def warning_lines(remarks: Iterable[str]) -> list[str]:
+    return [f"warning: {remark}" for remark in remarks if isinstance(remark, Doubt)]

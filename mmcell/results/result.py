@@ -13,6 +13,7 @@ from mmcell.results.columns import TABLES
 from mmcell.results.folder import SCENARIO, check_same_run, read_manifest, read_table
 from mmcell.results.merit import rates_and_reach, summarise, timeline, user_rates
 from mmcell.results.parts import Parts
+from mmcell.results.remarks import restored, warning_lines
 from mmcell.scenario import Scenario
 
 
@@ -114,4 +115,5 @@ class Result:
 
     def __repr__(self) -> str:
         state = "" if self.finished else ", unfinished"
-        return f"<Result of {self.scenario.name!r}{state}>\n{self.summary.to_string(index=False)}"
+        lines = [f"<Result of {self.scenario.name!r}{state}>", self.summary.to_string(index=False)]
+        return "\n".join(lines + warning_lines(restored(self.manifest)))

@@ -15,7 +15,7 @@ from mmcell.errors import InputError
 from mmcell.results import folder as disk
 from mmcell.results.columns import SUMMARY, TABLES
 from mmcell.results.merit import confidence_interval
-from mmcell.results.remarks import Doubt, doubts_and_notes, restored
+from mmcell.results.remarks import Doubt, doubts_and_notes, restored, warning_lines
 from mmcell.results.result import Result, read_tables
 from mmcell.scenario.releases import defaults_of, with_defaults
 
@@ -282,7 +282,8 @@ class Study:
         return pd.DataFrame(records, columns=[*self.vary, "seed", *columns])
 
     def __repr__(self) -> str:
-        return f"<Study of {self.name!r}: {self.done} of {self.total} runs, {len(self.failures)} failed>"
+        title = f"<Study of {self.name!r}: {self.done} of {self.total} runs, {len(self.failures)} failed>"
+        return "\n".join([title, *warning_lines(self.notes)])
 
 
 def other_keys(study: Study, drawn: Sequence[str], where: Mapping[str, Any]) -> list[str]:

@@ -15,7 +15,9 @@ class Plugins:
         for key, name in scenario.plugin_names():
             plugin, entry = given.get(name), PLUGIN_PREFIX + name
             if key == "csit.feedback" and name in given and not _is_class_with(plugin, "encode", "decode"):
-                raise InputError(f"{key} = {entry!r}: must be a class with `encode` and `decode` methods")
+                raise InputError(
+                    f"{key} = {entry!r}: must be a class with `encode` and `decode` methods, not an instance of one"
+                )
             if not callable(plugin):
                 raise InputError(
                     f"{key} = {entry!r}, but no such function or class was given ({', '.join(given) or 'none was'}); "

@@ -125,3 +125,11 @@ def test_a_large_array_is_told_what_it_strains():
     notes = " ".join(run({"duration_s": 0.001, "schemes": ["covariance-jsdm"]}, base="munich").manifest["notes"])
     assert "near field, within 348 m" in notes and "100% of the users' power" in notes
     assert not run(BRIEF).manifest["notes"]
+
+
+def test_a_printed_result_or_study_shows_its_warnings():
+    keys = {"schemes": ["jsdm"], "duration_s": 0.02, "cell.antennas": 8, "users.count": 2, "cell.subbands": 1}
+    for period_ms, doubted in ((10, True), (1, False)):
+        scenario = mmcell.Scenario().set(keys | {"csit.period_ms": period_ms, "covariance.estimator": "genie"})
+        for found in (mmcell.run(scenario), mmcell.sweep(scenario, {}, seeds=1)):
+            assert ("The summary covers only" in repr(found)) == doubted
