@@ -31,7 +31,7 @@ def test_by_default_seated_people_report_often_enough_for_jsdm_to_net_about_eigh
 
 @pytest.mark.parametrize(("scheme", "speed_mps"), [("jsdm", 0.05), ("jsdm", 1), ("full-csit", 0.5)])
 def test_the_chosen_period_is_near_the_best(scheme, speed_mps):
-    worth = less_feedback(run(HALF, at_periods(scheme, 1, 2, 4), {"users.speed_mps": speed_mps}, base="hotspot"))
+    worth = less_feedback(run(HALF, at_periods(scheme, 1, 2, 4, 20), {"users.speed_mps": speed_mps}, base="hotspot"))
     assert worth[scheme] > 0.97 * worth.max() > 1.01 * 0.97 * worth.min()
 
 
