@@ -20,6 +20,8 @@ def assert_holds(opened, file):
     """Every stored column is there, with its values."""
     written = pd.read_csv(file) if file.suffix == ".csv" else pd.read_parquet(file)
     assert len(written) > 0
+    if "import_notes" in written:  # pandas 2 reads an empty text as None, and pandas 3 as NaN
+        opened, written = (rows.fillna({"import_notes": ""}) for rows in (opened, written))
     pd.testing.assert_frame_equal(opened[written.columns], written, check_dtype=False)
 
 
