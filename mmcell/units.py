@@ -11,6 +11,8 @@ UserId: TypeAlias = int | str
 LIGHT_MPS = 299_792_458.0
 THERMAL_NOISE_W_PER_HZ = 1.380649e-23 * 290.0
 TICKS_PER_S = 10**9
+GOLDEN_HOP = (5**0.5 - 1) / 2
+"""Its multiples, modulo 1, cover the unit interval evenly and never repeat."""
 
 
 def from_db(decibels: Any) -> Any:

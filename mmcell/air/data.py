@@ -9,13 +9,12 @@ from mmcell.jsdm.factors import energy
 from mmcell.station.precoders import Streams
 from mmcell.station.two_stage import TwoStage
 from mmcell.storage.compiled import compiled
-from mmcell.units import Array
+from mmcell.units import GOLDEN_HOP, Array
 
 INSTANTS_PER_TURN = {False: 3, True: 8}
 """For each turn that a Doppler shift makes in a frame: without nulls on estimated channels, and with them."""
 MOST_INSTANTS = 16
 FIRST_SAMPLED_FRAME, FRAMES_PER_COSINE = 100, 8
-GOLDEN_HOP = (5**0.5 - 1) / 2
 
 
 def instants_of(time_s: float, frame_s: float, fastest_hz: float, nulls: bool) -> list[float]:

@@ -7,9 +7,7 @@ from mmcell.learning.covariances import Covariances, Receiver, Sounding
 from mmcell.radio.carrier import Radio
 from mmcell.randomness import UserStreams
 from mmcell.scenario.sections import Covariance
-from mmcell.units import Array
-
-GOLDEN_HOP = (5**0.5 - 1) / 2
+from mmcell.units import GOLDEN_HOP, Array
 
 
 def receiver_of(radio: Radio, settings: Covariance, floor_db: float) -> Receiver:

@@ -60,12 +60,12 @@ def show(results: "Result | Study", folder: Path, has_report: bool) -> None:
 
     from mmcell.results import Study, summary_table
     from mmcell.results.folder import REPORT
-    from mmcell.results.remarks import doubts_and_notes, restored
+    from mmcell.results.remarks import doubts_and_notes, restored, warning_lines
     from mmcell.results.story import story
 
     Console().print(summary_table(results))
     if sentences := story(results):
         say("", *textwrap.wrap(" ".join(sentences), WIDTH, break_on_hyphens=False), "")
     doubts, notes = doubts_and_notes(results.notes if isinstance(results, Study) else restored(results.manifest))
-    say(*(f"warning: {doubt}" for doubt in doubts), *(f"note: {note}" for note in notes))
+    say(*warning_lines(doubts), *(f"note: {note}" for note in notes))
     say(f"Report: {folder / REPORT}" if has_report else f"Results: {folder}")

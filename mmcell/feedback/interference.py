@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmcell.units import Array, UserId, from_db
+from mmcell.units import Array, UserId, from_db, to_db
 
 MEMORY_S = 0.05
 LEAST_CHANGE_DB = 1.0
@@ -63,7 +63,7 @@ class InterferenceLevels:
         if tick < self.next_tick:
             return 0
         self.next_tick = (tick // self._period + 1) * self._period
-        measured_db = np.minimum(10 * np.log10(1 + self._means), 2**LEVEL_BITS - 1)
-        moved = np.abs(measured_db - 10 * np.log10(self.floors)) > LEAST_CHANGE_DB
+        measured_db = np.minimum(to_db(1 + self._means), 2**LEVEL_BITS - 1)
+        moved = np.abs(measured_db - to_db(self.floors)) > LEAST_CHANGE_DB
         self.floors = np.where(moved, from_db(np.rint(measured_db)), self.floors)
         return LEVEL_BITS * int(moved.sum())

@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from mmcell.air.data import GOLDEN_HOP, cosine_weight, squared_cosines
+from mmcell.air.data import cosine_weight, squared_cosines
 from mmcell.channel.truth import Channel
 from mmcell.feedback.interference import InterferenceLevels
 from mmcell.learning.knowledge import Knowledge
@@ -21,7 +21,7 @@ from mmcell.station.exact import ExactBeliefs
 from mmcell.station.neighbours import Neighbours
 from mmcell.station.precoders import Streams
 from mmcell.station.station import Station
-from mmcell.units import Array, UserId
+from mmcell.units import GOLDEN_HOP, Array, UserId
 
 Scaled = TypeVar("Scaled", Channel, Knowledge)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcell.radio.coherence import band_places
-from mmcell.units import Array
+from mmcell.units import GOLDEN_HOP, Array
 
 NEAREST_BANDS = 24
 LEAD, DECAY = 0.2, 0.9
@@ -20,7 +20,7 @@ TAIL_SHARE, LONGEST_TAIL = 0.1, 5.0
 """Where narrower bands than `1 / (5 σ)` can tell late paths apart, this share is expected up to so many times later."""
 LOADING = 2e-3
 """`δ`, which keeps the weights from amplifying a report's noise."""
-_ALL_OVER_THE_BAND = (np.arange(1, 101) * (5**0.5 - 1) / 2) % 1 - 0.5
+_ALL_OVER_THE_BAND = np.arange(1, 101) * GOLDEN_HOP % 1 - 0.5
 
 
 class Interpolator(NamedTuple):
