@@ -11,10 +11,10 @@ from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 
 from mmcell.air.data import FIRST_SAMPLED_FRAME, cosine_weight
-from mmcell.channel.delays import fill_ray_weights, start_of_best_window
+from mmcell.algebra import compiled
+from mmcell.channel.ray_sums import fill_ray_weights, start_of_best_window
 from mmcell.feedback import quantized, type2
 from mmcell.station import loading
-from mmcell.storage import compiled
 from mmcell.storage.recent import Recent, Same
 
 
@@ -106,7 +106,7 @@ def test_numba_loads_at_the_first_call_and_needs_no_folder_to_write_to(tmp_path)
     """Files stand where the folders of both caches would be."""
     (tmp_path / "__pycache__").touch()
     (tmp_path / "loop.py").write_text(
-        "import sys\nimport mmcell.sim.simulation\nfrom mmcell.storage.compiled import compiled\n"
+        "import sys\nimport mmcell.sim.simulation\nfrom mmcell.algebra.compiled import compiled\n"
         "@compiled\ndef twice(x):\n    return 2 * x\n"
         "print('numba' in sys.modules, twice(21), 'numba' in sys.modules)\n"
     )

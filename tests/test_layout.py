@@ -10,7 +10,7 @@ import pytest
 import mmcell
 
 ROOT = Path(mmcell.__file__).parent
-BASICS = {"errors", "units", "randomness", "storage", "scenario"}
+BASICS = {"errors", "units", "randomness", "algebra", "storage", "scenario"}
 ORDER = "jsdm formats radio channel learning feedback station air link results sim studies cli".split()  # noqa: SIM905
 FILES = {
     ".".join(file.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): file

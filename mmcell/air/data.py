@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import squared
 from mmcell.channel.truth import Channel
 from mmcell.jsdm.factors import energy
 from mmcell.station.precoders import Streams
 from mmcell.station.two_stage import TwoStage
-from mmcell.storage.compiled import compiled
 from mmcell.units import GOLDEN_HOP, Array
 
 INSTANTS_PER_TURN = {False: 3, True: 8}
@@ -38,50 +39,60 @@ def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams
         stream_sinr(channel, at_s, streams.rows, streams.beams, interference[:, int((instant + 0.5) * step)])
         for instant, at_s in enumerate(instants_s)
     ]
-    return np.concatenate(parts, axis=1)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 def stream_sinr(
     channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage, interference: Array | float = 0.0
 ) -> Array:
-    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
-    if not len(rows):
-        return np.zeros((0, channel.radio.subbands))
-    return sinr_of(stream_amplitudes(channel, time_s, rows, beams), interference)
-
-
-def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:
-    """`h^H v` of each stream at each of the users `rows`, as `[user, subband, stream]`."""
-    if not isinstance(beams, TwoStage):
-        return channel.received(time_s, rows, beams)
-    effective = channel.received(time_s, rows, beams.first.in_a_row).swapaxes(1, 2)
-    amplitudes = np.zeros((len(rows), len(beams.mixes), len(beams)), np.complex64)
-    mixes = beams.mixes.swapaxes(1, 2)[beams.first.used].astype(np.complex64, order="C", copy=False)
-    _add_mixed(np.ascontiguousarray(effective), mixes, np.nonzero(beams.first.used)[0].copy(), amplitudes)
-    return amplitudes.swapaxes(1, 2)
-
-
-@compiled
-def _add_mixed(effective: Array, mixes: Array, stream_of: Array, amplitudes: Array) -> None:
-    """`(h^H B) p`, which equals `h^H (B p)`, from `[user, beam, subband]` and `[beam, subband]`."""
-    users, beams, subbands = effective.shape
-    for user in range(users):
-        for beam in range(beams):
-            stream = stream_of[beam]
-            for subband in range(subbands):
-                amplitudes[user, stream, subband] += effective[user, beam, subband] * mixes[beam, subband]
-
-
-def sinr_of(received: Array, interference: Array | float = 0.0) -> Array:
-    """`[stream, subband]` from the amplitudes `[user, subband, stream]`, where user `k` wants stream `k`.
+    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power.
 
     The other cells' `interference` is a multiple of the noise.
     """
-    power = np.square(np.abs(received))
-    own = np.einsum("kfk->kf", power)
-    signal = own.astype(float)
-    own[:] = 0.0
-    return signal / (power @ np.ones(len(received), power.dtype) + len(received) * (1 + interference))
+    if not len(rows):
+        return np.zeros((0, channel.radio.subbands))
+    sinr = np.empty((len(rows), channel.radio.subbands))
+    sinr[:] = 1 + interference
+    _divide_into_signals(stream_amplitudes(channel, time_s, rows, beams), sinr)
+    return sinr
+
+
+def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage) -> Array:
+    """`h^H v` of each stream at each of the users `rows`, as `[user, stream, subband]`."""
+    if not isinstance(beams, TwoStage):
+        return channel.received(time_s, rows, beams)
+    effective = channel.received(time_s, rows, beams.first.in_a_row)
+    if beams.mixes is None:
+        return effective
+    amplitudes = np.zeros((len(rows), len(beams.mixes), len(beams)), np.complex64)
+    _add_mixed(effective, np.ascontiguousarray(beams.mixes.swapaxes(1, 2), np.complex64), beams.first.dims, amplitudes)
+    return amplitudes
+
+
+@compiled
+def _add_mixed(effective: Array, mixes: Array, dims: Array, amplitudes: Array) -> None:
+    """`(h^H B) p`, which equals `h^H (B p)`, from `[user, beam, subband]` and `[stream, own beam, subband]`."""
+    users, streams, subbands = amplitudes.shape
+    for user in range(users):
+        beam = 0
+        for stream in range(streams):
+            for own in range(dims[stream]):
+                for subband in range(subbands):
+                    amplitudes[user, stream, subband] += effective[user, beam, subband] * mixes[stream, own, subband]
+                beam += 1
+
+
+@compiled
+def _divide_into_signals(amplitudes: Array, floors: Array) -> None:
+    """Turns each stream's `floors` of noise and other cells' interference into its SINR. User `k` wants stream `k`."""
+    streams, _, subbands = amplitudes.shape
+    for user in range(streams):
+        for stream in range(streams):
+            if stream != user:
+                for subband in range(subbands):
+                    floors[user, subband] += squared(amplitudes[user, stream, subband]) * (1 / streams)
+        for subband in range(subbands):
+            floors[user, subband] = squared(amplitudes[user, user, subband]) / (streams * floors[user, subband])
 
 
 def cosine_weight(frame: int) -> int:

@@ -26,7 +26,8 @@ class Interference:
         """`[user, subband]`."""
         heard = np.zeros(self._shape, np.float32)
         for channel, rows, streams in self._sources:
-            heard[rows] += energy(stream_amplitudes(channel, time_s, rows, streams.beams)) / len(streams.rows)
+            amplitudes = stream_amplitudes(channel, time_s, rows, streams.beams)
+            heard[rows] += energy(amplitudes.swapaxes(1, 2)) / len(streams.rows)
         return heard[users]
 
     def over_frame(self, time_s: float, frame_s: float) -> Array:

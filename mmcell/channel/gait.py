@@ -1,10 +1,12 @@
 """The gait of walkers, whose speed rises and falls with each step."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.randomness import uniform
 from mmcell.units import Array
 
@@ -27,6 +29,14 @@ class Gaits:
 
     def paced_time_s(self, start_s: float, end_s: float) -> Array:
         """How long each user would take at its mean speed for the way that it covers from `start_s` to `end_s`."""
-        rate = 2 * np.pi * self.step_hz
-        swing = np.cos(rate * start_s + self.phase_rad) - np.cos(rate * end_s + self.phase_rad)
-        return (end_s - start_s) + self.sway * swing / rate
+        paced_s = np.empty(len(self.sway))
+        _fill_paced(self.sway, self.step_hz, self.phase_rad, float(start_s), float(end_s), paced_s)
+        return paced_s
+
+
+@compiled
+def _fill_paced(sway: Array, step_hz: Array, phase_rad: Array, start_s: float, end_s: float, paced_s: Array) -> None:
+    for user in range(len(paced_s)):
+        rate = 2 * math.pi * step_hz[user]
+        swing = math.cos(rate * start_s + phase_rad[user]) - math.cos(rate * end_s + phase_rad[user])
+        paced_s[user] = (end_s - start_s) + sway[user] * swing / rate

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.channel.delays import fill_ray_weights, start_of_best_window
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
+from mmcell.channel.ray_sums import fill_ray_weights, ray_sums, start_of_best_window, turned
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
 from mmcell.jsdm.factors import single
 from mmcell.jsdm.folding import fold, halved, whole
@@ -173,16 +173,14 @@ class Channel:
         if self._taps:
             chosen = np.arange(len(self.users))[rows]
             return self._taps.response(self.phase_turns(time_s), chosen, self.radio.subbands_hz[subbands])
-        return self._on_antennas(self._weights(time_s, rows)[:, subbands], rows, self.radio.subbands_hz[subbands])
+        weights = turned(self._still_weights[:, subbands], -self.phase_turns(time_s))
+        return self._on_antennas(weights, rows, self.radio.subbands_hz[subbands])
 
     def response_at(self, time_s: float, offsets_hz: Array) -> Array:
         """The same for everyone, at any offsets from the carrier."""
         if self._taps:
             return self._taps.response(self.phase_turns(time_s), np.arange(len(self.users)), offsets_hz)
-        index, real = self.slots
-        turns = offsets_hz[:, None] * self.rays.delay_s[index][:, None] - self.phase_turns(time_s)[index][:, None]
-        weights = phasor(turns) * (self.amplitude[index] * real).astype(np.float32)[:, None]
-        return self._on_antennas(weights, slice(None), offsets_hz)
+        return self._on_antennas(self._weights(self.phase_turns(time_s), offsets_hz), slice(None), offsets_hz)
 
     def on_ports(self, turns: Array, row: int, offsets_hz: Array, delay_s: float, beams: Array | None) -> Array:
         """One user's channel with a delay taken out, as `[frequency, port]`: on the antennas, or within `beams`.
@@ -197,51 +195,49 @@ class Channel:
         fill_ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own] - delay_s, offsets_hz, weights)
         if not self.radio.squint:
             return weights @ (self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
-        index = np.arange(own.start, own.stop)
-        response = self._squinted(weights[None], index[None], self.radio.carrier_hz, offsets_hz)[0]
+        alone = np.array([[0, weights.shape[1]]])
+        response = self._squinted(weights.T, own, alone, self.radio.carrier_hz, offsets_hz)[0]
         return response if beams is None else response @ beams.conj().T
-
-    def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
-        radio = self.radio
-        if radio.squint:
-            return self._squinted(weights, self.slots[0][rows], radio.carrier_hz, offsets_hz)
-        response = np.empty((*weights.shape[:2], radio.array.size), np.complex64)
-        for own, (start, end), out in zip(weights, self._rays_of[rows].tolist(), response, strict=True):
-            np.matmul(own[:, : end - start], self.steering[start:end], out=out)
-        return response
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
         """The channel on another carrier, `[user, tone, antenna]`: the same rays, with phases of their own."""
-        index, real = self.slots
         turns = uniform(self.rays.key, "uplink") + self.motion_turns(time_s) * (carrier_hz / self.radio.carrier_hz)
-        weights = phasor(tones_hz[:, None] * self.rays.delay_s[index][:, None] - turns[index][:, None])
-        weights *= (self.amplitude[index] * real).astype(np.float32)[:, None]
+        weights = self._weights(turns, tones_hz)
         if self.radio.squint:
-            return self._squinted(weights, index, carrier_hz, tones_hz)
-        return self._summed(weights, index, carrier_hz)
+            return self._squinted(weights, slice(None), self._rays_of, carrier_hz, tones_hz)
+        return self._summed(weights, slice(None), self._rays_of, carrier_hz)
 
     def received(self, time_s: float, rows: Array, beams: Array) -> Array:
-        """`h^H v` for beams `[subband or 1, beam, antenna]`, which may be `halved`, as `[user, subband, beam]`."""
+        """`h^H v` for beams `[subband or 1, beam, antenna]`, which may be `halved`, as `[user, beam, subband]`."""
         beams = single(beams)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical or self._taps:
-            beams = whole(beams, self.radio.array.size)
             channels = self.response(time_s, rows).swapaxes(0, 1)
-            return (np.conjugate(channels, out=channels) @ beams.swapaxes(1, 2)).swapaxes(0, 1)
+            products = np.conjugate(channels, out=channels) @ whole(beams, self.radio.array.size).swapaxes(1, 2)
+            return np.ascontiguousarray(products.transpose(1, 2, 0))
         if beams.flags.writeable:
-            on_rays = self._on_rays(rows, beams[0])
+            on_rays = self._on_rays(beams[0])
         else:  # then the next frames may bring the same beams again
-            on_rays = self._kept_on_rays.get((Same(beams), rows.tobytes()), lambda: self._on_rays(rows, beams[0]))
-        turning = phasor(self.phase_turns(time_s) - self._centre_turns)[self.slots[0][rows], None]
-        weights = self._conjugate_weights[rows] * turning
-        return (on_rays @ weights.view(on_rays.dtype)).view(np.complex64).swapaxes(1, 2)
+            on_rays = self._kept_on_rays.get(Same(beams), lambda: self._on_rays(beams[0]))
+        weights = turned(self._conjugate_weights, self.phase_turns(time_s) - self._centre_turns)
+        return ray_sums(on_rays, weights.view(on_rays.dtype), self._rays_of[rows]).view(np.complex64)
 
-    def _on_rays(self, rows: Array, beams: Array) -> Array:
-        """`a^H v` as `[user, beam, slot]`, which serves every subband and instant. It is real for mirrored beams."""
+    def _weights(self, turns: Array, offsets_hz: Array) -> Array:
+        """Each ray's complex weight, `[ray, frequency]`."""
+        weights = phasor(self.rays.delay_s[:, None] * offsets_hz - turns[:, None])
+        return np.multiply(weights, self.amplitude.astype(np.float32)[:, None], out=weights)
+
+    def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
+        if self.radio.squint:
+            return self._squinted(weights, slice(None), self._rays_of[rows], self.radio.carrier_hz, offsets_hz)
+        return ray_sums(weights, self.steering, self._rays_of[rows])
+
+    def _on_rays(self, beams: Array) -> Array:
+        """`a^H v` as `[ray, beam]`, which serves every subband and instant. It is real for mirrored beams."""
         mirrored = halved(beams)
         if np.iscomplexobj(mirrored):
             x, y = np.split(self._folded @ fold(mirrored).T, 2, axis=1)
-            return (x + 1j * y)[self.slots[0][rows]].swapaxes(1, 2)
-        return (self._folded @ mirrored.T)[self.slots[0][rows]].swapaxes(1, 2)
+            return x + 1j * y
+        return self._folded @ mirrored.T
 
     @cached_property
     def _kept_on_rays(self) -> Recent[Array]:
@@ -258,6 +254,8 @@ class Channel:
         """The rays grouped by delay, where that is both exact and quicker."""
         rays = self.rays
         if self.radio.squint or self.radio.spherical or len(rays.owner) < MANY_RAYS:
+            return None
+        if len(rays.owner) < FEWEST_RAYS_PER_TAP * (1 + np.count_nonzero(rays.delay_s[1:] != rays.delay_s[:-1])):
             return None
         starts = tap_starts(rays.owner, rays.delay_s)
         if len(rays.owner) < FEWEST_RAYS_PER_TAP * len(starts):
@@ -282,18 +280,11 @@ class Channel:
 
     @cached_property
     def _still_weights(self) -> Array:
-        index, real = self.slots
-        weights = phasor(self.radio.subbands_hz[:, None] * self.rays.delay_s[index][:, None])
-        return weights * (self.amplitude[index] * real).astype(np.float32)[:, None]
+        return self._weights(np.zeros(len(self.amplitude)), self.radio.subbands_hz)
 
     @cached_property
     def _conjugate_weights(self) -> Array:
-        """Of `_still_weights`, as `[user, slot, subband]`."""
-        return np.conjugate(self._still_weights.swapaxes(1, 2), order="C")
-
-    def _weights(self, time_s: float, rows: Array | slice) -> Array:
-        """Each ray's complex weight, `[user, subband, slot]`."""
-        return self._still_weights[rows] * phasor(-self.phase_turns(time_s))[self.slots[0][rows]][:, None]
+        return self._still_weights.conj()
 
     def _steering_at(self, frequency_hz: float) -> Array:
         ratio = frequency_hz / self.radio.carrier_hz
@@ -303,12 +294,19 @@ class Channel:
             return steering * phasor(ratio * self.radio.array.curvature(self.directions, ranges))
         return steering
 
-    def _summed(self, weights: Array, index: Array, frequency_hz: float) -> Array:
-        if self.radio.spherical:
-            return weights @ self._steering_at(frequency_hz)[index]
-        return self.radio.array.superpose(weights, self.frequencies[index] * (frequency_hz / self.radio.carrier_hz))
+    def _summed(self, weights: Array, rays: slice, rays_of: Array, frequency_hz: float) -> Array:
+        """`[user, tone, antenna]` from the `weights[ray, tone]` of some `rays`, which `rays_of` shares out to users.
 
-    def _squinted(self, weights: Array, index: Array, carrier_hz: float, offsets_hz: Array) -> Array:
-        parts = [self._summed(weights[:, [i]], index, carrier_hz + offset) for i, offset in enumerate(offsets_hz)]
+        A plane wave's steering vector is the outer product of two short ones, and is never formed.
+        """
+        if self.radio.spherical:
+            return ray_sums(weights, self._steering_at(frequency_hz)[rays], rays_of)
+        array, (count, tones) = self.radio.array, weights.shape
+        coarse, fine = array.steering_factors(self.frequencies[rays] * (frequency_hz / self.radio.carrier_hz))
+        sums = ray_sums((weights[..., None] * coarse[:, None]).reshape(count, tones * coarse.shape[1]), fine, rays_of)
+        return np.ascontiguousarray(sums.reshape(len(sums), tones, coarse.shape[1] * fine.shape[1])[..., : array.size])
+
+    def _squinted(self, weights: Array, rays: slice, rays_of: Array, carrier_hz: float, offsets_hz: Array) -> Array:
+        parts = [self._summed(weights[:, [i]], rays, rays_of, carrier_hz + it) for i, it in enumerate(offsets_hz)]
         response = np.concatenate(parts, axis=1)
         return focus(response, self.radio.array.shape, 1 + offsets_hz / carrier_hz) if self.is_focused else response

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from mmcell.algebra.compiled import compiled
 from mmcell.feedback.reports import Estimate, Measurement, Request
-from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 MOST_TABLED_BITS, TABLE_SIZE, TABLE_REACH = 6, 8192, 4.0

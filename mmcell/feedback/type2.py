@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.feedback.dft_beams import BeamGrid, index_bits
 from mmcell.feedback.reports import Estimate, Measurement, Request
 from mmcell.jsdm.factors import adjoint
 from mmcell.radio.antennas import AntennaArray
-from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 WIDEBAND_BITS, SUBBAND_BITS, PHASE_BITS, GAIN_BITS = 3, 1, 3, 4

@@ -14,7 +14,7 @@ from scipy.linalg import eigh, get_blas_funcs, get_lapack_funcs
 from mmcell.errors import InputError
 from mmcell.jsdm import checks
 from mmcell.jsdm.diagonalization import diagonalize_factors
-from mmcell.jsdm.factors import Factors, adjoint, inner, single, small_eigh
+from mmcell.jsdm.factors import Factors, adjoint, inner, small_eigh
 from mmcell.jsdm.folding import whole
 from mmcell.units import Array
 
@@ -24,10 +24,10 @@ SINGLE_RANGE = 3e5
 """While the total power is within this of the noise, single precision serves."""
 NOISE_SLACK = 1.25
 """Selections share a factorisation while their numbers of streams differ by at most this factor, ..."""
-SHARED_RANGE = 1e8
-"""... the total power is at most this far over the noise, ..."""
 FEWEST_SHARED_MODES = 48
 """... and there are enough modes for it to pay."""
+FAINTEST_CATCH = 1e-12
+"""A beam with a smaller `t` is of no use."""
 LARGEST_UNDIVIDED = 64
 MOST_MODES_SOLVED_WHOLE = 24
 """When a group has more modes, it is quicker to find only the eigenvectors that are wanted."""
@@ -83,59 +83,6 @@ def leakage_gains(factors: Factors, dims: Array, noises: Array) -> list[Array]:
     return [_best_mixes(np.eye(index.shape[1]) - each, real, dims)[1] for each in caught]
 
 
-class Reselection:
-    """`leakage_beams` for one selection after another from the same covariances.
-
-    While most members are served, all selections share `K = (A^H A + σ I)^-1` over all members. Scaling the power of
-    some, `X`, by `α < 1` is the same as raising their `σ` to `σ / α`, which turns `K` into
-
-        K - K_X (K_XX + α / (σ (1 - α)) I)^-1 K_X^H.
-
-    Those who are left out have `α = 0`. Then `σ` stays that of the first such selection.
-    """
-
-    def __init__(self, factors: Factors, copies: Array) -> None:
-        """`copies` says for how many streams each member usually stands."""
-        self.factors, self._copies = factors, copies
-        self._noise = 0.0
-
-    def beams(self, members: Array, copies: Array, dims: Array, noise: float) -> Prebeams:
-        factors, scales = self.factors, np.zeros(len(self.factors))
-        scales[members] = copies / self._copies[members]
-        out = np.flatnonzero(scales[factors.owner] < 1)
-        if (
-            not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= 2 * factors.antennas
-            or not 1 / NOISE_SLACK <= (self._noise or noise) / noise <= NOISE_SLACK
-            or factors.power.sum() > SHARED_RANGE * noise
-            or scales.max() > 1
-        ):
-            return leakage_beams(factors.take(members, copies), dims, noise)
-        if not self._noise:
-            self._factorise(noise)
-        index, real = (slots[members, : factors.counts[members].max()] for slots in factors.slots)
-        across = self._inverse[out].astype(np.result_type(self._inverse, float), copy=False)
-        lowered, own = scales[factors.owner[out]], scales[members, None, None]
-        among = across[:, out] + np.diag(lowered / (self._noise * (1 - lowered)))
-        released = (regular_inverse(among, 0.0) @ across).T[index] if len(out) else across.T[index]
-        missed = self._inverse[index[:, :, None], index[:, None]] - inner(across.T[index], released)
-        mixes, gains = _best_mixes(self._noise / own * missed, real, dims)
-        mixes = mixes / np.sqrt(own)
-        beams = single(mixes) @ self._duals[index]
-        beams -= (single(mixes @ released).reshape(gains.size, len(out)) @ self._duals[out]).reshape(beams.shape)
-        return Prebeams(beams, gains, factors.antennas)
-
-    def _factorise(self, noise: float) -> None:
-        factors = self.factors
-        if (self._copies != 1).any():
-            factors = factors.take(np.arange(len(factors)), self._copies)
-        if factors.power.sum() < SINGLE_RANGE * noise:
-            gram, rows = factors.single_gram, single(factors.halved)
-        else:
-            gram, rows = factors.gram, factors.rows
-        self._noise, self._inverse = noise, regular_inverse(gram, noise)
-        self._duals = single(self._inverse.T @ rows)
-
-
 def regular_inverse(hermitian: Array, noise: float) -> Array:
     """`(X + σ I)^-1`."""
     root = cholesky(hermitian, noise)
@@ -158,7 +105,7 @@ def invert_triangle(upper: Array) -> None:
     across[:] = times(-1.0, second, times(1.0, first, across), side=1, overwrite_b=True)
 
 
-def cholesky(hermitian: Array, noise: float) -> Array:
+def cholesky(hermitian: Array, noise: float | Array) -> Array:
     """The upper triangle `U` of `X + σ I = U^H U`, from the upper triangle of `X`."""
     matrix = np.array(hermitian, order="F")
     np.einsum("ii->i", matrix)[:] += noise
@@ -180,7 +127,7 @@ def _best_mixes(missed: Array, real: Array, dims: Array) -> tuple[Array, Array]:
         shares, mixes = shares[:, : max(dims.max(), 1)], mixes.swapaxes(1, 2)[:, : max(dims.max(), 1)]
     shares = np.maximum(shares, 0.1 / DYNAMIC_RANGE)
     caught = 1 - shares
-    useful = (np.arange(shares.shape[1]) < np.minimum(dims, real.sum(axis=1))[:, None]) & (caught > 1e-12)
+    useful = (np.arange(shares.shape[1]) < np.minimum(dims, real.sum(axis=1))[:, None]) & (caught > FAINTEST_CATCH)
     scale = useful / np.sqrt(np.where(useful, caught * shares, 1.0))
     return mixes * (scale[..., None] * real[:, None]), useful * caught / shares
 

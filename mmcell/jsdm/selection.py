@@ -72,6 +72,14 @@ class Occupancy:
         return [int.from_bytes(row, "little") for row in np.packbits(self.occupied, axis=1, bitorder="little")]
 
     @cached_property
+    def _neighbours(self) -> list[list[int]]:
+        """Each user's `N_k`: those with whom it conflicts."""
+        neighbours: list[list[int]] = [[] for _ in self.spectra]
+        for user, other in np.argwhere(self.conflicts).tolist():
+            neighbours[user].append(other)
+        return neighbours
+
+    @cached_property
     def _visible(self) -> list[int]:
         """The users who occupy anything."""
         return np.flatnonzero(self.occupied.any(axis=1)).tolist()
@@ -79,7 +87,7 @@ class Occupancy:
     @cached_property
     def _by_degree(self) -> list[int]:
         """The same users, from the lowest `|N_k|` up."""
-        return sorted(self._visible, key=self.conflicts.sum(axis=1).tolist().__getitem__)
+        return sorted(self._visible, key=lambda user: len(self._neighbours[user]))
 
     def exclusive_power(self, users: Sequence[int]) -> Array:
         """`f_k(J_k)` for each of the users, when they are served together."""
@@ -140,24 +148,21 @@ class Occupancy:
     def _admit(self, order: Iterable[int], epsilon: float) -> list[int]:
         """Greedy algorithm 2. Every `J_k` only shrinks, so a user who is refused once is refused for good."""
         wide_enough, masks = self._wide_enough(epsilon), self._masks
-        served: list[int] = []
-        owned: list[int] = []
+        owned: dict[int, int] = {}
         taken = 0
         for user in order:
-            mask = masks[user]
-            own = mask & ~taken
+            own, rest = masks[user] & ~taken, ~masks[user]
             if not wide_enough(own):
                 continue
-            if own != mask:
-                rest = ~mask
-                shrunk = [part & rest for part in owned]
-                if not all(map(wide_enough, shrunk)):
-                    continue
-                owned = shrunk
-            served.append(user)
-            owned.append(own)
-            taken |= mask
-        return served
+            rivals = owned.keys() & self._neighbours[user]
+            for other in rivals:
+                if not wide_enough(owned[other] & rest):
+                    break
+            else:
+                for other in rivals:
+                    owned[other] &= rest
+                owned[user], taken = own, taken | own
+        return list(owned)
 
     def _exact_count(
         self, order: list[int], weights: Array, epsilon: float, greedy: list[int], time_limit_s: float

@@ -8,9 +8,11 @@ The waves are taken as plane until some user's snapshots show that they are curv
 import numpy as np
 from scipy.special import gammainccinv
 
-from mmcell.jsdm.factors import adjoint, energy, inner
+from mmcell.algebra.compiled import compiled
+from mmcell.jsdm.factors import energy, inner, single
 from mmcell.jsdm.grouping import oversampled
 from mmcell.learning.covariances import Receiver
+from mmcell.learning.gauss_newton import Heard, Limits, step_each_user
 from mmcell.learning.peaks import curvatures_of, focused_periodogram, highest_peaks, periodogram, place_in_run
 from mmcell.learning.waves import CurvedFronts, PlaneFronts, Wavefronts, Waves
 from mmcell.units import Array, from_db
@@ -19,8 +21,6 @@ FALSE_ALARMS = 1e-3
 """The chance that noise alone gives a user a path."""
 ABOVE_SIDELOBES = 0.08
 """A peak with this share of the highest is no sidelobe of it."""
-RIDGE = 2e-3
-"""Keeps two close paths from cancelling with large weights."""
 CLOSEST_BINS = 0.1
 ROUNDS = 5
 """Of adding peaks and refining. A fit of curved waves may take one for each slot."""
@@ -139,69 +139,36 @@ class Fitter:
         grown[user] = True
         return grown, spread
 
-    def _refine(self, fronts: Wavefronts, rows: Array, total: Array, all_waves: Waves, count: int, steps: int) -> Array:
-        """Gauss-Newton steps on `Σ_t ‖y_t - A(θ) w_t‖² / σ² + Σ certainty (θ - expected)² / 2`. Returns the residual.
+    def _refine(self, fronts: Wavefronts, rows: Array, total: Array, waves: Waves, count: int, steps: int) -> Array:
+        """Gauss-Newton steps on `waves`. Returns the residual.
 
-        `rows` hold `count` snapshots, whose power at one element is `total`. With the derivatives `D` of the steering
-        vectors `A`, the best weights are `w_t = (AᴴA)⁻¹ Aᴴ y_t`, and the first sum has
-
-            the slope    g_i = Re Σ_t conj(w_it) d_iᴴ (y_t - A w_t), and
-            the Hessian  H_ij = Re [Dᴴ D - Dᴴ A (AᴴA)⁻¹ Aᴴ D]_ij Σ_t conj(w_it) w_jt,
-
-        each times `2 / σ²`. What the paths leave unexplained counts as noise in `σ²`.
+        `rows` hold `count` snapshots, whose power at one element is `total`.
         """
-        if not all_waves.used.any():
-            return rows
-        waves = all_waves[:, : np.flatnonzero(all_waves.used.any(axis=0))[-1] + 1]
-        (users, slots), size = waves.used.shape, self._array.size
-        kinds, precise = len(fronts.longest_step), np.result_type(rows, float)
-        longest, least_certainty = np.repeat(fronts.longest_step, slots), np.repeat(fronts.least_certainty, slots)
-        for _ in range(steps):
-            basis = fronts.basis(waves).reshape(users, (1 + kinds) * slots, -1)
-            gram, seen = inner(basis, basis).astype(precise), inner(basis, rows).astype(precise)
-            inverse = np.linalg.inv(gram[:, :slots, :slots] + RIDGE * size * np.eye(slots))
-            weights = inverse @ seen[:, :slots]
-            left = total - np.vecdot(seen[:, :slots], weights).real.sum(axis=1) / (count * size)
-            noise = np.maximum(left, self._receiver.noise)[:, None] + 1e-30
-
-            crossed = gram[:, slots:, :slots]  # Dᴴ A
-            absorbed = inverse @ adjoint(crossed)  # the part of each derivative that the weights can stand in for
-            repeated = np.tile(weights, (1, kinds, 1))
-            slope = np.vecdot(repeated, seen[:, slots:] - crossed @ weights).real
-            hessian = ((gram[:, slots:, slots:] - crossed @ absorbed) * inner(repeated, repeated)).real
-
-            certainty, offset = _flat(waves.certainty, kinds), _flat(waves.expected - waves.parameters, kinds)
-            prior = np.eye(kinds * slots) * (certainty + least_certainty)[:, None]
-            variance = np.linalg.inv(2 * hessian / noise[..., None] + prior)
-            step = (variance @ (2 * slope / noise + certainty * offset)[..., None])[..., 0]
-            step = np.clip(step, -longest, longest)
-            if fronts.most_curvature:
-                step[:, -slots:] = np.clip(step[:, -slots:], -waves.curvature, fronts.most_curvature - waves.curvature)
-            waves.parameters[..., :kinds] += _by_slot(step, kinds)
-            waves.variance[..., :kinds] = _by_slot(np.einsum("kii->ki", variance), kinds)
-
-            moved = repeated * step[..., None]
-            weights = weights - absorbed @ moved
-            power = energy(weights) / count - self._receiver.noise * np.einsum("kii->ki", inverse).real
-            self._prune(waves, power * waves.used, count)
-        fitted = np.concatenate([weights, moved], axis=1).swapaxes(1, 2).astype(rows.dtype) @ basis
-        return np.subtract(rows, fitted, out=fitted)
-
-    def _prune(self, waves: Waves, power: Array, count: int) -> None:
-        """Set the powers, and free the slots of paths that have sunk into the noise or merged with a stronger one."""
-        apart = waves.frequency[:, :, None] - waves.frequency[:, None]
-        close = np.all(np.abs(apart - np.rint(apart)) * self.fronts.sizes < CLOSEST_BINS, axis=3)
-        weaker = close & (power[:, :, None] < power[:, None])
-        least = np.maximum(self.threshold(count) / 4, power.max(axis=1, keepdims=True) * self._depth / 2)
-        waves.used &= (power > least) & ~weaker.any(axis=2)
-        waves.power[:] = power * waves.used
+        limits = Limits(fronts.longest_step, fronts.least_certainty, fronts.most_curvature)
+        rows, threshold = np.ascontiguousarray(single(rows)), self.threshold(count)
+        heard = Heard(rows, total.astype(float), count, self._array.size, float(self._receiver.noise))
+        residual = np.empty_like(rows)
+        for left in range(steps)[::-1]:
+            state = waves.used, waves.parameters, waves.expected, waves.certainty, waves.variance, waves.power
+            step_each_user(heard, fronts.basis(waves), limits, *state, residual[: 0 if left else None])
+            _prune(waves.used, waves.power, waves.parameters, fronts.sizes, threshold / 4, self._depth / 2)
+        return residual
 
 
-def _flat(values: Array, kinds: int) -> Array:
-    """The first `kinds` parameters of `[user, slot, parameter]`, as `[user, parameter × slot]`."""
-    return values[..., :kinds].swapaxes(1, 2).reshape(len(values), -1)
-
-
-def _by_slot(flat: Array, kinds: int) -> Array:
-    """The inverse of `_flat`."""
-    return flat.reshape(len(flat), kinds, -1).swapaxes(1, 2)
+@compiled
+def _prune(used: Array, power: Array, parameters: Array, sizes: Array, least: float, depth: float) -> None:
+    """Free the slots of paths that have sunk into the noise, or merged with a stronger one."""
+    users, slots = used.shape
+    for user in range(users):
+        for slot in range(slots):
+            for other in range(slots if used[user, slot] else 0):
+                bins = 0.0
+                for axis in range(len(sizes)):
+                    apart = parameters[user, slot, axis] - parameters[user, other, axis]
+                    bins = max(bins, abs(apart - np.rint(apart)) * sizes[axis])
+                if power[user, slot] <= max(least, depth * power[user, other]) or (
+                    bins < CLOSEST_BINS and power[user, slot] < power[user, other]
+                ):
+                    used[user, slot] = False
+        for slot in range(slots):
+            power[user, slot] *= used[user, slot]

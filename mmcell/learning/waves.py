@@ -64,7 +64,8 @@ class Wavefronts:
         self.least_certainty = np.ones(len(self.axes))
         """One over the variance of each parameter, before anything is known of it."""
         self.most_curvature = 0.0
-        self._ramps = (2j * np.pi * array.offsets().T[self.axes]).astype(np.complex64)
+        self._ramps = np.vstack([np.ones(array.size), 2j * np.pi * array.offsets().T[self.axes]]).astype(np.complex64)
+        """What turns a steering vector into itself, and into its derivative along each axis."""
 
     def both_axes(self, frequency: Array) -> Array:
         """`[..., (vertical, horizontal)]` from the array's own axes, each between -1/2 and 1/2."""
@@ -80,7 +81,7 @@ class Wavefronts:
         return rows
 
     def basis(self, waves: Waves) -> Array:
-        """`[user, 1 + parameter, slot, entry]`: the steering vectors, then their derivatives. Free slots are zero."""
+        """`[1 + parameter, path, entry]` for the paths in use: their steering vectors, and then the derivatives."""
         raise NotImplementedError
 
 
@@ -94,12 +95,8 @@ class PlaneFronts(Wavefronts):
         return unfold(rows, self.array.size)
 
     def basis(self, waves: Waves) -> Array:
-        (users, slots), half = waves.used.shape, (self.array.size + 1) // 2
-        basis = np.zeros((users, 1 + len(self.axes), slots, half), np.complex64)
-        steering = self.array.folded_steering(self.both_axes(waves.frequency[waves.used]))
-        basis[:, 0][waves.used] = steering.view(np.complex64)
-        np.multiply(basis[:, :1], self._ramps[:, None, :half], out=basis[:, 1:])
-        return basis.view(np.float32)
+        steering = self.array.folded_steering(self.both_axes(waves.frequency[waves.used])).view(np.complex64)
+        return (steering * self._ramps[:, None, : steering.shape[1]]).view(np.float32)
 
 
 class CurvedFronts(Wavefronts):
@@ -114,11 +111,7 @@ class CurvedFronts(Wavefronts):
 
     def basis(self, waves: Waves) -> Array:
         """The derivatives are those of the leading terms of the phase, which is all that a step needs."""
-        users, slots = waves.used.shape
-        basis = np.zeros((users, 2 + len(self.axes), slots, self.array.size), np.complex64)
         frequencies = self.both_axes(waves.frequency[waves.used])
         steering = self.array.curved_steering(frequencies, waves.curvature[waves.used])
-        basis[:, 0][waves.used] = steering
-        np.multiply(basis[:, :1], self._ramps[:, None], out=basis[:, 1:-1])
-        basis[:, -1][waves.used] = steering * (2j * np.pi * self.array.turns_per_curvature(frequencies))
-        return basis
+        by_curvature = steering * (2j * np.pi * self.array.turns_per_curvature(frequencies))
+        return np.concatenate([steering * self._ramps[:, None], by_curvature[None]], dtype=np.complex64)

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.jsdm.folding import half_scale
-from mmcell.storage.compiled import compiled
 from mmcell.units import Array, from_db
 
 
@@ -21,30 +21,35 @@ def phasor(turns: Array) -> Array:
     return result
 
 
-def _ramps(step_turns: Array, first_turns: Array | float, count: int) -> Array:
-    """`phasor(first_turns + step_turns * arange(count))`, for `[..., 1]`."""
-    ramps, steps = np.empty((*step_turns.shape[:-1], count), np.complex64), step_turns.astype(float).ravel()
-    _fill_ramps(steps, np.ravel(first_turns) + np.zeros(len(steps)), ramps.reshape(-1, count))
-    return ramps
+@compiled
+def _fill_ramp(first_turns: float, step_turns: float, ramp: Array) -> None:
+    """`phasor(first_turns + step_turns × index)`. Each is the one before it, turned."""
+    value = cmath.rect(1.0, 2 * math.pi * first_turns) if first_turns else 1 + 0j
+    turn = cmath.rect(1.0, 2 * math.pi * step_turns)
+    for index in range(len(ramp)):
+        ramp[index] = value
+        value *= turn
 
 
 @compiled
-def _fill_ramps(step_turns: Array, first_turns: Array, ramps: Array) -> None:
-    for row in range(len(ramps)):
-        value = cmath.rect(1.0, 2 * math.pi * first_turns[row]) if first_turns[row] else 1 + 0j
-        turn = cmath.rect(1.0, 2 * math.pi * step_turns[row])
-        for column in range(ramps.shape[1]):
-            ramps[row, column] = value
-            value *= turn
+def _fill_factors(steps_turns: Array, coarse: Array, fine: Array) -> None:
+    for wave in range(len(steps_turns)):
+        _fill_ramp(0.0, steps_turns[wave, 0], coarse[wave])
+        _fill_ramp(0.0, steps_turns[wave, 1], fine[wave])
 
 
 @compiled
-def _fill_outer(left: Array, right: Array, products: Array) -> None:
-    for row in range(len(left)):
-        for i in range(left.shape[1]):
-            factor = left[row, i]
-            for j in range(right.shape[1]):
-                products[row, i, j] = factor * right[row, j]
+def _fill_waves(first_turns: Array, steps_turns: Array, width: int, waves: Array) -> None:
+    """`waves[wave, element]`, whose elements lie in rows of `width`, with one step between rows and one along them."""
+    elements = waves.shape[1]
+    coarse, fine = np.empty(-(-elements // width), waves.dtype), np.empty(width, waves.dtype)
+    for wave in range(len(waves)):
+        _fill_ramp(first_turns[wave], steps_turns[wave, 0], coarse)
+        _fill_ramp(0.0, steps_turns[wave, 1], fine)
+        for row in range(len(coarse)):
+            factor, part = coarse[row], waves[wave, row * width : (row + 1) * width]
+            for column in range(len(part)):
+                part[column] = factor * fine[column]
 
 
 def unit_vectors(azimuth: Array, zenith: Array) -> Array:
@@ -106,11 +111,14 @@ class AntennaArray:
 
     def steering(self, frequencies: Array) -> Array:
         """`a[row, column] = exp(j 2π (f_v row + f_h column))`, as `[..., antenna]`."""
-        return self._waves(frequencies, 0.0, self.size)
+        return self._waves(frequencies, np.zeros(frequencies.shape[:-1]), self.size)
 
     def steering_factors(self, frequencies: Array) -> tuple[Array, Array]:
         """Two short vectors `[..., n]` and `[..., m]`, whose flattened outer product starts with `steering`."""
-        return self._factors(frequencies, 0.0, self.size)
+        steps_turns, width = self._as_plane(frequencies)
+        coarse, fine = (np.empty((len(steps_turns), n), np.complex64) for n in (-(-self.size // width), width))
+        _fill_factors(steps_turns, coarse, fine)
+        return coarse.reshape(*frequencies.shape[:-1], coarse.shape[1]), fine.reshape(*frequencies.shape[:-1], width)
 
     def centre_turns(self, frequencies: Array) -> Array:
         """The phase of `steering` at the array's centre."""
@@ -118,34 +126,28 @@ class AntennaArray:
 
     def centred_steering(self, frequencies: Array) -> Array:
         """`steering` with that phase taken off."""
-        return self._waves(frequencies, self.centre_turns(frequencies)[..., None], self.size)
+        return self._waves(frequencies, -self.centre_turns(frequencies), self.size)
 
     def folded_steering(self, frequencies: Array) -> Array:
         """`centred_steering` as real vectors; see `folding`."""
-        scale = half_scale(self.size)
-        return (self._waves(frequencies, self.centre_turns(frequencies)[..., None], len(scale)) * scale).view(
-            np.float32
-        )
+        scale = half_scale(self.size).repeat(2)
+        rows = self._waves(frequencies, -self.centre_turns(frequencies), len(scale) // 2).view(np.float32)
+        return np.multiply(rows, scale, out=rows)
 
-    def superpose(self, weights: Array, frequencies: Array) -> Array:
-        """`weights @ steering(frequencies)` for `[user, tone, path]` and `[user, path, 2]`, without the steering."""
-        coarse, fine = self._factors(frequencies, 0.0, self.size)
-        (users, tones, paths), rows = weights.shape, coarse.shape[2]
-        sums = (weights[:, :, None] * coarse.swapaxes(1, 2)[:, None]).reshape(users, tones * rows, paths) @ fine
-        return np.ascontiguousarray(sums.reshape(users, tones, rows * fine.shape[2])[..., : self.size])
+    def _waves(self, frequencies: Array, first_turns: Array, elements: int) -> Array:
+        """On the first so many elements."""
+        waves = np.empty((*frequencies.shape[:-1], elements), np.complex64)
+        _fill_waves(np.ravel(first_turns), *self._as_plane(frequencies), waves.reshape(-1, elements))
+        return waves
 
-    def _waves(self, frequencies: Array, less_turns: Array | float, elements: int) -> Array:
-        coarse, fine = self._factors(frequencies, less_turns, elements)
-        grid = np.empty((*coarse.shape, fine.shape[-1]), np.complex64)
-        _fill_outer(*(it.reshape(-1, *it.shape[coarse.ndim - 1 :]) for it in (coarse, fine, grid)))
-        return grid.reshape(*grid.shape[:-2], grid.shape[-2] * grid.shape[-1])[..., :elements]
-
-    def _factors(self, frequencies: Array, less_turns: Array | float, elements: int) -> tuple[Array, Array]:
-        """Phasors whose outer product starts with those of the first elements. A long row is laid out as a plane."""
-        vertical, horizontal = frequencies[..., :1], frequencies[..., 1:]
-        step = self.columns if self.rows > 1 else 1 << (elements.bit_length() // 2)
-        coarse = _ramps(vertical if self.rows > 1 else horizontal * step, -less_turns, -(-elements // step))
-        return coarse, _ramps(horizontal, 0.0, step)
+    def _as_plane(self, frequencies: Array) -> tuple[Array, int]:
+        """The turns between rows and along them, `[wave, 2]`, and a row's length. A long row is cut into a plane."""
+        flat = np.array(frequencies, float, order="C").reshape(-1, 2)
+        if self.rows > 1:
+            return flat, self.columns
+        width = 1 << (self.columns.bit_length() // 2)
+        flat[:, 0] = flat[:, 1] * width
+        return flat, width
 
     def offsets(self) -> Array:
         """Each element's `(row, column)` from the array's centre, as `[antenna, 2]`."""

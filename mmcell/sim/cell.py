@@ -21,6 +21,7 @@ from mmcell.station.exact import ExactBeliefs
 from mmcell.station.neighbours import Neighbours
 from mmcell.station.precoders import Streams
 from mmcell.station.station import Station
+from mmcell.storage.recent import Recent
 from mmcell.units import GOLDEN_HOP, Array, UserId
 
 Scaled = TypeVar("Scaled", Channel, Knowledge)
@@ -55,6 +56,7 @@ class Cell:
     _coordinated: tuple[Knowledge, int] | None = None
     _channel_over: _OverFloors = field(default_factory=_OverFloors)
     _knowledge_over: _OverFloors = field(default_factory=_OverFloors)
+    _demodulation_symbols: Recent[Array] = field(default_factory=lambda: Recent(1))
 
     def as_steered(self, channel: Channel) -> Channel:
         """A digital array steers each frequency by itself. An analog stage has one set of phases for the band."""
@@ -90,10 +92,11 @@ class Cell:
     ) -> tuple[FrameRow, Array]:
         """Send the streams at their true SINR. Returns the cell's part of the frame's row, and each stream's bits."""
         time_s, knowledge, rows = backlog.time_s, backlog.knowledge, streams.rows
-        needed = self.coherence.demodulation_symbols(
-            knowledge.speeds_mps[rows], knowledge.delay_spreads_s[rows], frame_s
+        needed = self._demodulation_symbols.get(
+            knowledge,
+            lambda: self.coherence.demodulation_symbols(knowledge.speeds_mps, knowledge.delay_spreads_s, frame_s),
         )
-        training, pilots = self.airtime.frame(needed.sum())
+        training, pilots = self.airtime.frame(needed[rows].sum())
         outcome, cosines = Outcome(np.zeros(0), np.zeros(0)), np.zeros(0)
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mmcell.storage.compiled import compiled
+from mmcell.algebra.compiled import compiled
 from mmcell.units import Array
 
 MOST_STEPS = 40

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.learning.knowledge import Knowledge
 from mmcell.scenario import sections
 from mmcell.units import Array, UserId
@@ -34,14 +35,32 @@ class Fairness:
             self.users, (self.rate, self.share, self.waited, self._frames) = users, states.T.copy()
 
     def record(self, backlogged: Array, served: Array, granted: Array) -> None:
-        self._frames[backlogged] += 1
-        steps = np.maximum(1 / self._frames, self._step)
-        self.rate[backlogged] *= 1 - steps[backlogged]
-        self.rate[served] += steps[served] * np.maximum(granted, LEAST_RATE)
-        self.share[backlogged] *= 1 - steps[backlogged]
-        self.share[served] += steps[served]
-        self.waited += 1
-        self.waited[served] = 0
+        _record(backlogged, served, granted, self._step, self.rate, self.share, self.waited, self._frames)
+
+
+@compiled
+def _record(
+    backlogged: Array,
+    served: Array,
+    granted: Array,
+    least_step: float,
+    rate: Array,
+    share: Array,
+    waited: Array,
+    frames: Array,
+) -> None:
+    for row in range(len(waited)):
+        waited[row] += 1
+    for row in backlogged:
+        frames[row] += 1
+        step = max(1 / frames[row], least_step)
+        rate[row] *= 1 - step
+        share[row] *= 1 - step
+    for stream, row in enumerate(served):
+        step = max(1 / frames[row], least_step)
+        rate[row] += step * max(granted[stream], LEAST_RATE)
+        share[row] += step
+        waited[row] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +98,19 @@ class Backlog:
 
     def first_of_each_group(self) -> Array:
         """The most deserving member of each group, in order of row."""
-        return np.sort([rows[0] for rows in self.by_group.values()]) if self.knowledge.several else self.rows
+        rows, claims = set(self.rows.tolist()), self._claims.tolist()
+        for group in self.knowledge.several:
+            waiting = [row for row in group if row in rows]
+            rows.difference_update(sorted(waiting, key=lambda row: -claims[row])[1:])
+        return np.array(sorted(rows), np.intp)
 
     def ranked(self, rows: Array) -> Array:
-        """By weight or, without fairness, in turn."""
-        claims = self.weights if self.fairness.proportional else self.fairness.waited
-        return rows[np.argsort(-claims[rows], kind="stable")]
+        return rows[np.argsort(-self._claims[rows], kind="stable")]
 
     def most_deserving(self, rows: Array, most: int) -> Array:
         return rows if len(rows) <= most else np.sort(self.ranked(rows)[:most])
+
+    @property
+    def _claims(self) -> Array:
+        """Users are ranked by weight or, without fairness, in turn."""
+        return self.weights if self.fairness.proportional else self.fairness.waited

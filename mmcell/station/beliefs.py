@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mmcell.algebra.padded import projections, rows_in_use
 from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors, energy, projected
 from mmcell.jsdm.folding import halved
@@ -140,8 +141,9 @@ class AgingBeliefs:
 
     def _basis_within(self, rows: Array, beams: Array) -> Array:
         """In real arithmetic, if both the beams and the basis are mixes of plane waves that allow it."""
-        basis = self._basis if self._halved is None or np.iscomplexobj(beams) else self._halved
-        return projected(basis[rows], beams).astype(np.complex64, copy=False)
+        if self._halved is None or np.iscomplexobj(beams):
+            return projected(self._basis[rows], beams)
+        return projections(self._halved, rows, beams, rows_in_use(beams))
 
     def _outside_counts(self, kept: Array, knowledge: Knowledge, rows: Array) -> bool:
         unknown_power = (1 - kept**2 * self._explained_share[rows]) * knowledge.snr[rows]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg.lapack import ztrtri
 
+from mmcell.algebra.compiled import compiled
 from mmcell.station.robust import Belief
-from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 NEWTON_STEPS = 10

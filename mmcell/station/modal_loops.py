@@ -1,6 +1,6 @@
 """The sums of `modal.py` that run over each user's own modes. `owner` and `slot` say whose each mode is, and which."""
 
-from mmcell.storage.compiled import compiled
+from mmcell.algebra.compiled import compiled
 from mmcell.units import Array
 
 

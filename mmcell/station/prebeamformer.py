@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.jsdm.factors import Factors, orthonormal, principal, single
-from mmcell.jsdm.leakage import Prebeams, Reselection, diagonalizing_beams, leakage_beams, leakage_gains
+from mmcell.jsdm.leakage import Prebeams, diagonalizing_beams, leakage_beams, leakage_gains
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import sections
 from mmcell.station.backlog import Backlog
 from mmcell.station.loading import GroupLoad
 from mmcell.station.neighbours import Neighbours
+from mmcell.station.reselection import Reselection
 from mmcell.station.two_stage import FirstStage
 from mmcell.storage.recent import Recent, Same
 from mmcell.units import Array

@@ -51,8 +51,9 @@ def covariance_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeam
     factors, rows = backlog.knowledge.covariances.factors, served.rows
     ones = np.ones(len(factors), np.intp)
     prebeams = prebeamformer.beams(factors, ones, rows, ones[rows], ones[rows])
-    beams, sent = prebeamformer.first_stage(prebeams, ones[rows]).covariance_beams, prebeams.gains[:, 0] > 0
-    return Streams(rows[sent], beams if sent.all() else beams[:, sent], int(sent.sum()), prebeams.reduced)
+    beams, sent = prebeamformer.first_stage(prebeams, ones[rows]).covariance_beams, np.count_nonzero(prebeams.gains)
+    streams = Streams(rows, beams, int(sent), prebeams.reduced)
+    return streams if sent == len(rows) else streams.without_silent()
 
 
 def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
@@ -65,7 +66,6 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
     prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
     first = prebeamformer.first_stage(prebeams, sizes)
-    beams: Array | TwoStage
     if sizes.max() == 1 and beliefs.unknown_share(backlog.middle_s, knowledge)[rows].min() == 1:
         beams = first.covariance_beams  # which is what `per_group_beams` would come to
     else:

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.jsdm.factors import projected, unit
-from mmcell.jsdm.folding import unfold, whole
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.padded import projections, rows_in_use
+from mmcell.algebra.vectors import add_scaled, fill_unfolded, squared
+from mmcell.jsdm.factors import unit
+from mmcell.jsdm.folding import whole
 from mmcell.station.robust import Belief, robust_beams
-from mmcell.storage.compiled import compiled
 from mmcell.units import Array
 
 POWER_STEPS = 2
@@ -25,41 +27,65 @@ class FirstStage:
         self.rows, self.antennas = rows, antennas
 
     @cached_property
-    def gram(self) -> Array:
-        return projected(self.rows, self.rows).astype(complex)
+    def dims(self) -> Array:
+        """Each stream's `b_g`."""
+        return rows_in_use(self.rows)
 
     @cached_property
-    def used(self) -> Array:
-        """Which of `[stream, beam]` are no padding."""
-        return self.gram.diagonal(axis1=1, axis2=2).real > 0
+    def gram(self) -> Array:
+        return projections(self.rows, np.arange(len(self.rows)), self.rows, self.dims)
 
     @cached_property
     def in_a_row(self) -> Array:
-        """Those rows, as `[1, beam, antenna]`."""
-        return _read_only(self.rows[None, self.used])
+        """The rows without their padding, as `[1, beam, antenna]`."""
+        rows = self.rows[None, np.arange(self.rows.shape[1]) < self.dims[:, None]]
+        rows.flags.writeable = False
+        return rows
 
     @cached_property
-    def covariance_beams(self) -> Array:
-        """Each stream's first beam, as unit beams `[1, stream, antenna]`."""
-        return _read_only(whole(unit(self.rows[None, :, 0]), self.antennas))
+    def covariance_beams(self) -> "TwoStage":
+        """Each stream's first beam, for the whole band."""
+        first = FirstStage(unit(self.rows[:, :1]), self.antennas)
+        first.dims = np.ones(len(self.rows), np.intp)
+        return TwoStage(first, None)
 
 
 @dataclass(frozen=True)
 class TwoStage:
-    """Stands for unit beams `[subband, user, antenna]`, and forms those of the subbands that it is indexed with."""
+    """Stands for unit beams `[subband or 1, user, antenna]`, and forms those of the subbands that are asked for."""
 
     first: FirstStage
-    mixes: Array
-    """`[user, subband, beam]`."""
+    mixes: Array | None
+    """`[user, subband, beam]`; or `None` if each user has one beam, which is sent as it is."""
 
     def __len__(self) -> int:
-        return self.mixes.shape[1]
+        return 1 if self.mixes is None else self.mixes.shape[1]
 
     def __getitem__(self, subbands: slice) -> Array:
+        if self.mixes is None:
+            return self._unmixed[subbands]
         mixes, rows = self.mixes[:, subbands], self.first.rows
         if np.iscomplexobj(rows):
             return (mixes @ rows).swapaxes(0, 1)
-        return unfold(np.concatenate([mixes.real, mixes.imag], axis=1) @ rows, self.first.antennas).swapaxes(0, 1)
+        beams = np.empty((mixes.shape[1], len(mixes), self.first.antennas), np.complex64)
+        _fill_mixed_beams(np.ascontiguousarray(mixes), rows, self.first.dims, beams)
+        return beams
+
+    @cached_property
+    def _unmixed(self) -> Array:
+        return whole(self.first.rows.swapaxes(0, 1), self.first.antennas)
+
+
+@compiled
+def _fill_mixed_beams(mixes: Array, rows: Array, dims: Array, beams: Array) -> None:
+    """`B p` for `halved` rows."""
+    for user in range(len(mixes)):
+        for subband in range(mixes.shape[1]):
+            parts = np.zeros((2, rows.shape[2]), rows.dtype)
+            for beam in range(dims[user]):
+                add_scaled(parts[0], mixes[user, subband, beam].real, rows[user, beam])
+                add_scaled(parts[1], mixes[user, subband, beam].imag, rows[user, beam])
+            fill_unfolded(parts[0], parts[1], 1.0, beams[subband, user])
 
 
 def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoStage:
@@ -68,70 +94,72 @@ def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoSt
     `B_g` is in the scaling of `Prebeams`, which makes the leakage to other groups and the noise a unit matrix.
     `effective` is the belief within it.
     """
-    mixes = np.zeros(effective.estimates.shape, complex)
+    mixes = np.zeros(effective.estimates.shape, np.complex64)
     if sizes.min() == 1:
-        moments = (effective.errors.swapaxes(1, 2) @ effective.errors.conj()).astype(complex)
-        _fill_lone_mixes(effective.estimates.astype(complex, order="C"), moments, mixes)
+        estimates, errors = (np.ascontiguousarray(it, np.complex64) for it in (effective.estimates, effective.errors))
+        _fill_lone_mixes(estimates, errors, first.dims, mixes)
     for size in set(sizes.tolist()) - {1}:
         users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
         beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
-        mixes[users] = beams.swapaxes(1, 2)
-    _normalise(mixes, first.gram)
-    return TwoStage(first, mixes.astype(np.complex64))
+        mixes[users] = unit(beams).swapaxes(1, 2)
+    _normalise(mixes, first.gram, first.dims)
+    return TwoStage(first, mixes)
 
 
 @compiled
-def _normalise(mixes: Array, grams: Array) -> None:
+def _normalise(mixes: Array, grams: Array, dims: Array) -> None:
     """In place, so that each `|B p|² = p^H (B^H B) p` is 1."""
-    users, subbands, dims = mixes.shape
+    users, subbands, most = mixes.shape
     for user in range(users):
-        used = dims
-        while used and grams[user, used - 1, used - 1] == 0:
-            used -= 1  # padding
         for subband in range(subbands):
-            mix, power = mixes[user, subband], 1e-300
-            for i in range(used):
-                for j in range(used):
-                    power += (mix[i] * grams[user, i, j] * mix[j].conjugate()).real
-            for i in range(dims):
-                mix[i] = mix[i] * (1 / math.sqrt(power)) if i < used else 0
+            mix, power = mixes[user, subband], 1e-70
+            for i in range(dims[user]):
+                for j in range(dims[user]):
+                    power += (complex(mix[i]) * grams[user, i, j] * mix[j].conjugate()).real
+            scale = 1 / math.sqrt(power)
+            for i in range(most):
+                mix[i] = mix[i] * scale if i < dims[user] else 0
 
 
 @compiled
-def _fill_lone_mixes(estimates: Array, moments: Array, mixes: Array) -> None:
+def _fill_lone_mixes(estimates: Array, errors: Array, dims: Array, mixes: Array) -> None:
     """`robust_beams` for users who are each alone in a pre-beamformer: the dominant eigenvector of `ĥ ĥ^H + E E^H`.
 
-    `moments` are the `E E^H`. Power steps start from the best mix of the estimate and the first dimension, which is the
-    covariance beam. That mix is the dominant eigenvector of `[[|ĥ|², cross*], [cross, first]]`.
+    Power steps start from the best mix of the estimate and the first dimension, which is the covariance beam. That mix
+    is the dominant eigenvector of `[[|ĥ|², cross*], [cross, first]]`.
     """
-    users, subbands, dims = estimates.shape
-    before = np.empty(dims, np.complex128)
+    users, subbands, most = estimates.shape
+    moments, mix, before = (
+        np.empty((most, most), np.complex128),
+        np.empty(most, np.complex128),
+        np.empty(most, np.complex128),
+    )
     for user in range(users):
-        first, used = moments[user, 0, 0].real, dims
-        while used > 1 and moments[user, used - 1, used - 1] == 0 and estimates[user, 0, used - 1] == 0:
-            used -= 1  # padding
-        for subband in range(subbands):
-            estimate, mix, power = estimates[user, subband], mixes[user, subband], 0.0
+        used = dims[user]
+        for i in range(used):
+            for j in range(used):
+                moments[i, j] = 0
+                for mode in range(errors.shape[1]):
+                    moments[i, j] += errors[user, mode, i] * errors[user, mode, j].conjugate()
+        for subband in range(subbands if used else 0):
+            estimate, first, power = estimates[user, subband], moments[0, 0].real, 0.0
             for i in range(used):
-                power += estimate[i].real ** 2 + estimate[i].imag ** 2
+                power += squared(estimate[i])
             half, cross = (power - first) / 2, math.sqrt(first) * estimate[0]
-            lead = complex(abs(half) + math.sqrt(half**2 + cross.real**2 + cross.imag**2) + 1e-30)
+            lead = complex(abs(half) + math.sqrt(half**2 + squared(cross)) + 1e-30)
             on_estimate, on_first = (lead, cross) if half >= 0 else (cross.conjugate(), lead)
             for i in range(used):
                 mix[i] = on_estimate * estimate[i]
             mix[0] += on_first * math.sqrt(first)
             for _ in range(POWER_STEPS):
-                along = 0j
+                along, power = 0j, 1e-300
                 for i in range(used):
                     before[i] = mix[i]
                     along += estimate[i].conjugate() * mix[i]
                 for i in range(used):
                     total = along * estimate[i]
                     for j in range(used):
-                        total += moments[user, i, j] * before[j]
-                    mix[i] = total
-
-
-def _read_only(array: Array) -> Array:
-    array.flags.writeable = False
-    return array
+                        total += moments[i, j] * before[j]
+                    mix[i], power = total, power + squared(total)
+            for i in range(used):
+                mixes[user, subband, i] = mix[i] * (1 / math.sqrt(power))

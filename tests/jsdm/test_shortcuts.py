@@ -6,12 +6,13 @@ from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.linalg import eigh, null_space
 
-from mmcell.jsdm import leakage
 from mmcell.jsdm.factors import Factors, orthonormal, principal, single, small_eigh, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
-from mmcell.jsdm.leakage import Reselection, diagonalizing_beams, leakage_beams, leakage_gains, regular_inverse
+from mmcell.jsdm.leakage import diagonalizing_beams, leakage_beams, leakage_gains, regular_inverse
 from mmcell.radio.antennas import AntennaArray
+from mmcell.station import reselection
 from mmcell.station.arrowhead import dominant_of_arrowhead
+from mmcell.station.reselection import Reselection
 from mmcell.station.robust import Belief, joint_beams
 from mmcell.station.two_stage import FirstStage, per_group_beams
 
@@ -109,7 +110,7 @@ def test_one_factorisation_serves_one_selection_after_another(monkeypatch, anten
     counts, copies = rng.integers(2, 6, 18), rng.integers(1, 3, 18)
     factors = draw_factors(rng, counts, antennas, waves, snr)
     pool, full = Reselection(factors, copies), matrices(factors) * copies[:, None, None]
-    monkeypatch.delattr(leakage, "leakage_beams")
+    monkeypatch.delattr(reselection, "leakage_beams")
     for served in (15, 18, 17, 14):
         members = rng.permutation(18)[:served]
         dims = rng.integers(1, 3, served) if served != 17 else np.ones(served, int)
@@ -256,4 +257,4 @@ def test_without_an_estimate_a_lone_user_gets_its_first_prebeam():
     first = FirstStage(single(leakage_beams(factors, dims, 5.0).rows), 32)
     belief = Belief(np.zeros((5, 1, 32), np.complex64), factors.padded).within(first.rows)
     beams = per_group_beams(belief, first, np.ones(5, int))[:]
-    np.testing.assert_allclose(np.abs(np.vecdot(beams, first.covariance_beams)), 1, rtol=1e-5)
+    np.testing.assert_allclose(np.abs(np.vecdot(beams, first.covariance_beams[:])), 1, rtol=1e-5)

@@ -1,0 +1,64 @@
+"""Hermitian matrices of a dozen rows, on which LAPACK spends more time in getting ready than in arithmetic."""
+
+import math
+
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import squared
+from mmcell.units import Array
+
+MOST_SWEEPS = 30
+DIAGONAL_ENOUGH = 1e-13
+"""An entry counts as 0 if its square is under this share of the product of its two diagonal entries."""
+
+
+@compiled
+def diagonalise(matrix: Array, size: int, values: Array, vectors: Array) -> None:
+    """The ascending eigenvalues of the first `size` rows and columns, and their eigenvectors as columns.
+
+    This is Jacobi's method: each plane rotation clears one pair of entries. `matrix` is lost. `vectors` starts as 0.
+    """
+    for p in range(size):
+        values[p], vectors[p, p] = matrix[p, p].real, 1
+    for _ in range(MOST_SWEEPS):
+        done = True
+        for p in range(size - 1):
+            for q in range(p + 1, size):
+                across = matrix[p, q]
+                if squared(across) <= DIAGONAL_ENOUGH * abs(values[p] * values[q]):
+                    continue
+                done, half = False, (values[q] - values[p]) / 2
+                slope = 1 / (half + math.copysign(math.sqrt(half * half + squared(across)), half))
+                cosine = 1 / math.sqrt(1 + slope * slope * squared(across))
+                sine = cosine * slope * across
+                for k in range(size):
+                    a, b = matrix[k, p], matrix[k, q]
+                    a, b = cosine * a - sine.conjugate() * b, sine * a + cosine * b
+                    matrix[k, p], matrix[k, q], matrix[p, k], matrix[q, k] = a, b, a.conjugate(), b.conjugate()
+                    a, b = vectors[k, p], vectors[k, q]
+                    vectors[k, p], vectors[k, q] = cosine * a - sine.conjugate() * b, sine * a + cosine * b
+                matrix[p, q] = matrix[q, p] = 0
+                values[p] -= slope * squared(across)
+                values[q] += slope * squared(across)
+        if done:
+            break
+    for p in range(size):
+        for q in range(p + 1, size):
+            if values[q] < values[p]:
+                values[p], values[q] = values[q], values[p]
+                for k in range(size):
+                    vectors[k, p], vectors[k, q] = vectors[k, q], vectors[k, p]
+
+
+@compiled
+def invert(matrix: Array) -> None:
+    """In place, by Gauss-Jordan elimination. A positive definite matrix needs no exchange of rows."""
+    size = len(matrix)
+    for pivot in range(size):
+        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot].real, 1
+        for column in range(size):
+            matrix[pivot, column] *= scale
+        for row in range(size):
+            if row != pivot:
+                factor, matrix[row, pivot] = matrix[row, pivot], 0
+                for column in range(size):
+                    matrix[row, column] -= factor * matrix[pivot, column]

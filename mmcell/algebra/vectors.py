@@ -1,0 +1,43 @@
+"""What compiled loops do with real or complex numbers and vectors."""
+
+import math
+from typing import Any
+
+from mmcell.algebra.compiled import compiled, compiled_sum
+from mmcell.units import Array
+
+
+@compiled
+def squared(value: Any) -> float:
+    """`|x|²`."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@compiled_sum
+def dot(left: Array, right: Array) -> Any:
+    """`left^H right`."""
+    total = left.dtype.type(0)
+    for index in range(len(left)):
+        total += left[index].conjugate() * right[index]
+    return total
+
+
+@compiled
+def add_scaled(total: Array, factor: Any, vector: Array) -> None:
+    """`total += factor × vector`."""
+    factor = total.dtype.type(factor)
+    for index in range(len(total)):
+        total[index] += factor * vector[index]
+
+
+@compiled
+def fill_unfolded(x: Array, y: Array, scale: float, vector: Array) -> None:
+    """`scale` times the vector of which `x` and `y` are the real parts; see `jsdm.folding`."""
+    half, size = len(vector) // 2, x.dtype.type(scale * math.sqrt(0.5))
+    back = vector[::-1]
+    for n in range(half):
+        vector[n] = complex(size * (x[2 * n] - y[2 * n + 1]), size * (x[2 * n + 1] + y[2 * n]))
+    for n in range(half):
+        back[n] = complex(size * (x[2 * n] + y[2 * n + 1]), size * (y[2 * n] - x[2 * n + 1]))
+    if len(vector) % 2:
+        vector[half] = complex(scale * x[2 * half], scale * y[2 * half])
