@@ -8,9 +8,12 @@ from zlib import crc32
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.units import Array
 
 POOL_SIZE = 1 << 18
+PHASE_BITS = 12
+PHASES = np.exp(2j * np.pi * (np.arange(2**PHASE_BITS) + 0.5) / 2**PHASE_BITS).astype(np.complex64)
 
 
 def stream(seed: int, *key: object) -> np.random.Generator:
@@ -63,13 +66,30 @@ class UserStreams:
         words = np.empty((len(users), math.prod(shape)), np.uint64)
         for user, row in zip(users, words, strict=True):
             row[:] = self[user].bit_generator.random_raw(len(row))
-        first, second = (words.view(np.int32)[:, half::2].astype(np.float32) for half in (0, 1))
-        radius = np.sqrt(np.log((np.abs(first) + np.float32(0.5)) * np.float32(2**-31)) * np.float32(-variance))
-        second *= np.float32(np.pi * 2**-31)
-        noise = np.empty(words.shape, np.complex64)
-        np.multiply(radius, np.cos(second), out=noise.real)
-        np.multiply(radius, np.sin(second), out=noise.imag)
+        halves, noise = words.view(np.int32).reshape(-1, 2), np.empty(words.size, np.complex64)
+        logarithms = np.empty(words.size, np.float32)
+        _fill_uniform(halves, logarithms)
+        np.log(logarithms, out=logarithms)  # which NumPy takes eight at a time, and a loop would not
+        _fill_circular(logarithms, halves, np.float32(variance), noise)
         return noise.reshape(len(users), *shape)
+
+
+@compiled
+def _fill_uniform(halves: Array, draws: Array) -> None:
+    """In (0, 1], from the first half of each word."""
+    for index in range(len(draws)):
+        draws[index] = (abs(np.float32(halves[index, 0])) + np.float32(0.5)) * np.float32(2.0**-31)
+
+
+@compiled
+def _fill_circular(logarithms: Array, halves: Array, variance: float, noise: Array) -> None:
+    """The second half of each word picks one of the `PHASES`."""
+    for index in range(len(noise)):
+        radius, phase = (
+            math.sqrt(-variance * logarithms[index]),
+            PHASES[halves[index, 1] >> (32 - PHASE_BITS) & (2**PHASE_BITS - 1)],
+        )
+        noise[index] = complex(radius * phase.real, radius * phase.imag)
 
 
 @cache

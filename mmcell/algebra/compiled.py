@@ -52,7 +52,7 @@ class _Compiled:
     def _files(self) -> set[str]:
         """Its own, and those of the loops that it calls."""
         named = (self._loop.__globals__.get(name) for name in self._loop.__code__.co_names)
-        called = [it for it in named if isinstance(it, _Compiled)]
+        called = [it for it in named if isinstance(it, _Compiled) and it is not self]
         return {inspect.getfile(self._loop)}.union(*(it._files() for it in called))
 
     @property

@@ -1,8 +1,11 @@
 """Stacks of small matrices, one for each user, that are padded with zeros to the size of the largest."""
 
+import math
+
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.small import eigh
 from mmcell.algebra.vectors import dot
 from mmcell.units import Array
 
@@ -19,6 +22,44 @@ def projections(vectors: Array, users: Array, beams: Array, dims: Array) -> Arra
     products = np.zeros((len(users), vectors.shape[1], beams.shape[1]), np.complex64)
     _fill_projections(vectors, users, beams, dims, products)
     return products
+
+
+def eigenmodes(matrices: Array, sizes: Array) -> tuple[Array, Array]:
+    """`eigh` of each matrix's first `sizes[user]` rows and columns, in double precision and padded with zeros."""
+    vectors = np.array(matrices, np.result_type(matrices, float), order="C")
+    values = np.zeros(vectors.shape[:2])
+    _turn_into_eigenvectors(vectors, sizes, values)
+    return values, vectors
+
+
+@compiled
+def fill_halved(vectors: Array, tolerance: float, rows: Array) -> bool:
+    """`jsdm.folding.halved`. Returns whether each vector mirrors itself, but for that share of its power."""
+    antennas, size = vectors.shape[1], rows.dtype.type(math.sqrt(2))
+    missed = np.empty(rows.shape[1] // 2, vectors.dtype)
+    for index in range(len(vectors)):
+        vector, row = vectors[index], rows[index]
+        back = vector[::-1]
+        for n in range(len(missed)):
+            row[2 * n], row[2 * n + 1] = size * vector[n].real, size * vector[n].imag
+            missed[n] = vector[n] - back[n].conjugate()
+        if antennas % 2:
+            row[antennas - 1], row[antennas] = vector[antennas // 2].real, 0
+        if 2 * dot(missed, missed).real > tolerance * dot(row, row):
+            return False
+    return True
+
+
+@compiled
+def _turn_into_eigenvectors(matrices: Array, sizes: Array, values: Array) -> None:
+    for user in range(len(matrices)):
+        size = sizes[user]
+        own_values, own_vectors = eigh(matrices[user, :size, :size].copy())
+        matrices[user].fill(0)
+        for i in range(size):
+            values[user, i] = own_values[i]
+            for j in range(size):
+                matrices[user, i, j] = own_vectors[i, j]
 
 
 @compiled

@@ -2,21 +2,29 @@
 
 import math
 
+import numpy as np
+
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import squared
 from mmcell.units import Array
 
+MOST_ROTATED = 20
+"""With more rows, LAPACK is quicker than plane rotations."""
 MOST_SWEEPS = 30
 DIAGONAL_ENOUGH = 1e-13
 """An entry counts as 0 if its square is under this share of the product of its two diagonal entries."""
 
 
 @compiled
-def diagonalise(matrix: Array, size: int, values: Array, vectors: Array) -> None:
-    """The ascending eigenvalues of the first `size` rows and columns, and their eigenvectors as columns.
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The ascending eigenvalues, and their eigenvectors as columns. `matrix` is lost.
 
-    This is Jacobi's method: each plane rotation clears one pair of entries. `matrix` is lost. `vectors` starts as 0.
+    A few rows take Jacobi's method, in which each plane rotation clears one pair of entries.
     """
+    size = len(matrix)
+    if size > MOST_ROTATED:
+        return np.linalg.eigh(matrix)
+    values, vectors = np.empty(size), np.zeros((size, size), matrix.dtype).T
     for p in range(size):
         values[p], vectors[p, p] = matrix[p, p].real, 1
     for _ in range(MOST_SWEEPS):
@@ -47,6 +55,7 @@ def diagonalise(matrix: Array, size: int, values: Array, vectors: Array) -> None
                 values[p], values[q] = values[q], values[p]
                 for k in range(size):
                     vectors[k, p], vectors[k, q] = vectors[k, q], vectors[k, p]
+    return values, vectors
 
 
 @compiled

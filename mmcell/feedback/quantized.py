@@ -1,5 +1,6 @@
 """A report of every coefficient, through a scalar quantiser for Gaussian values."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -26,9 +27,20 @@ class Quantized:
 
     def decode(self, levels: Array, request: Request) -> Estimate:
         """The levels are centroids, and so shrink a value. Undoing that leaves an error that does not depend on it."""
-        lost = distortion(self.bits)
-        values = levels * (np.sqrt(request.power, dtype=np.float32) / (1 - lost))
-        return Estimate(values, request.noise + request.power * lost / (1 - lost), request.beams)
+        values, noise = _restored(levels, request.power, request.noise, distortion(self.bits))
+        return Estimate(values, noise, request.beams)
+
+
+@compiled
+def _restored(levels: Array, power: Array, noise: Array, lost: float) -> tuple[Array, Array]:
+    scales, errors, values = np.empty(len(power), np.float32), np.empty(len(power)), np.empty_like(levels)
+    for port in range(len(power)):
+        scales[port], errors[port] = math.sqrt(power[port]) / (1 - lost), noise[port] + power[port] * lost / (1 - lost)
+    for band in range(len(levels)):
+        for port in range(len(power)):
+            level = levels[band, port]
+            values[band, port] = complex(level.real * scales[port], level.imag * scales[port])
+    return values, errors
 
 
 @cache

@@ -32,6 +32,7 @@ class Interpolator(NamedTuple):
     """The share of a report's noise that it passes on, likewise."""
 
 
+@lru_cache(maxsize=1024)
 def interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
     """`spread_turns` is `σ` times the bandwidth, and `places` are frequencies as shares of the bandwidth."""
     return _interpolator(bands, float(f"{spread_turns / bands:.2g}") * bands, places)

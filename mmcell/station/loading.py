@@ -23,30 +23,79 @@ class GroupLoad:
     def __init__(self, gains: Array, members: int) -> None:
         gains = gains[gains > 0]
         self.counts = np.arange(1, min(members, len(gains)) + 1)
-        others = self.counts[:, None] - 1
-        self._kept = np.cumsum(np.sort(gains))[::-1][: len(self.counts)]  # the least: the strongest beams are nulled
-        for _ in range(NEWTON_STEPS if members > 1 else 0):  # on one over the sum, which is concave in `γ`
-            inverse = 1 / (others * gains + self._kept[:, None])
-            total = inverse @ gains
-            self._kept = self._kept + total * (total - 1) / (inverse**2 @ gains)
-        along = gains / (others * gains + self._kept[:, None]) ** 2
-        self._stray = along @ gains / along.sum(axis=1)
-        self._stray[:1] = gains[:1]  # alone, a user's beam falls back on the strongest mode
+        self._kept, self._stray = np.empty((2, len(self.counts)))
+        _fill_gains(np.sort(gains), self._kept, self._stray)
 
-    def rates(self, unknown: Array | float, power: Array | float, most: int) -> Array:
+    def rates(self, unknown: float, power: float, most: int) -> Array:
         """Each user's bit/s/Hz for `n` from 1 to `most`, with `power` times the stream power behind the gains."""
-        kept, stray = self._kept[:most] * power, self._stray[:most] * power
-        return np.log2(1 + ((1 - unknown) * kept + unknown * stray) / (1 + (self.counts[:most] - 1) * unknown * stray))
+        gains = zip(self._kept[:most] * power, self._stray[:most] * power, strict=True)
+        return np.array([_rate(kept, stray, unknown, others) for others, (kept, stray) in enumerate(gains)])
 
     def best_totals(self, unknown: Array, groups: int, most: int) -> Array:
         """The group's bit/s/Hz with its best number of users, for each of several `unknown` shares.
 
         Each further stream takes power from the other groups, which have one each, and their loss comes off.
         """
-        counts = self.counts[:most]
-        power = groups / (groups - 1 + counts)
-        totals = counts * self.rates(unknown[:, None], power, most) + (groups - 1) * np.log2(power)
-        return totals.max(axis=1, initial=0.0)
+        totals = np.zeros(len(unknown))
+        _fill_best_totals(self._kept[:most], self._stray[:most], unknown, groups, totals)
+        return totals
+
+    def best_count(
+        self, unknown: Array, bit_values: Array, groups: int, alike: int, lone: int, lone_value: float
+    ) -> int:
+        """How many of its first members give the best weighted rate, less what the other streams lose in power.
+
+        The gains are those with one stream for each of the `groups`. In fact, `alike` groups are taken to serve as many
+        as this one, and share the loss of `lone` single users whose bits are together worth `lone_value`.
+        """
+        return _best_count(self._kept, self._stray, unknown, bit_values, groups, alike, lone, lone_value)
+
+
+@compiled
+def _fill_gains(gains: Array, kept: Array, stray: Array) -> None:
+    """For each number of users, from ascending `gains`: `γ`, and the mean gain of a beam on an unknown channel."""
+    for others in range(len(kept)):
+        gamma = 0.0
+        for gain in gains[: len(gains) - others]:  # the least that it can be: the strongest beams are nulled
+            gamma += gain
+        for step in range(NEWTON_STEPS + 1):  # on one over the sum, which is concave in `γ`
+            total = slope = along = 0.0
+            for gain in gains:
+                inverse = 1 / (others * gain + gamma)
+                total, slope, along = total + gain * inverse, slope + gain * inverse**2, along + (gain * inverse) ** 2
+            if step < NEWTON_STEPS:
+                gamma += total * (total - 1) / slope
+        kept[others] = gamma
+        stray[others] = along / slope if others else gains[-1]  # alone, a user's beam falls back on the strongest mode
+
+
+@compiled
+def _rate(kept: float, stray: float, unknown: float, others: int) -> float:
+    return math.log2(1 + ((1 - unknown) * kept + unknown * stray) / (1 + others * unknown * stray))
+
+
+@compiled
+def _fill_best_totals(kept: Array, stray: Array, unknown: Array, groups: int, totals: Array) -> None:
+    for index in range(len(unknown)):
+        for others in range(len(kept)):
+            power = groups / (groups + others)
+            own = (others + 1) * _rate(kept[others] * power, stray[others] * power, unknown[index], others)
+            totals[index] = max(totals[index], own + (groups - 1) * math.log2(power))
+
+
+@compiled
+def _best_count(
+    kept: Array, stray: Array, unknown: Array, bit_values: Array, groups: int, alike: int, lone: int, lone_value: float
+) -> int:
+    worth, all_unknown, all_values = np.empty(min(len(unknown), len(kept))), 0.0, 0.0
+    for others in range(len(worth)):
+        all_unknown += unknown[others]
+        all_values += bit_values[others]
+        streams = lone + (others + 1) * alike
+        power = groups / streams
+        rate = _rate(kept[others] * power, stray[others] * power, all_unknown / (others + 1), others)
+        worth[others] = all_values * rate - lone_value / alike * math.log2(streams)
+    return 1 + int(worth.argmax()) if len(worth) else 1
 
 
 def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:

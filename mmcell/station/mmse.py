@@ -8,51 +8,126 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcell.jsdm.factors import adjoint, energy, inner
-from mmcell.jsdm.folding import halved, whole
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.small import eigh
+from mmcell.algebra.vectors import dot, squared
+from mmcell.jsdm.factors import adjoint
 from mmcell.units import Array
 
+REAL_ENOUGH = 1e-5
+"""Imaginary parts under this share of a matrix are rounding. Without them, plane waves stay fit for real arithmetic."""
 
-class Filters(NamedTuple):
-    """One for each of several users, along the first axis."""
+
+class Filter(NamedTuple):
+    """One user's."""
 
     modes: Array
-    """`[user, slot, antenna]`, turned."""
+    """`[mode, antenna]`, turned."""
     seen: Array
-    """`T^H A`, as `[user, slot, port]`."""
+    """`T^H A`, as `[mode, port]`."""
     to_weights: Array
-    """From a report to the mean of `w`, as `[user, port, slot]`."""
+    """From a report to the mean of `w`, as `[port, mode]`."""
     to_outside: Array
-    """From what that leaves of each port to the mean of `T^H e`, as `[user, port]`."""
+    """From what that leaves of each port to the mean of `T^H e`."""
     explained: Array
-    """`[user, slot]`."""
-    explained_share: Array
-    """Of each user's whole power."""
+    """Of each mode."""
+    explained_share: float
+    """Of the whole power."""
 
 
-def mmse_filters(modes: Array, beams: Array | None, noise: Array, mismatch: Array) -> Filters:
-    """For `[user, slot, antenna]`, ports `[user, port, antenna]` or `None` for the antennas, and noise `[user, port]`.
+def mmse_filter(modes: Array, beams: Array | None, noise: Array, mismatch: float) -> Filter:
+    """For `[mode, antenna]`, ports `[port, antenna]` or `None` for the antennas, and each port's noise.
 
-    `mismatch` is each user's power in `e`, over that in its modes.
+    `mismatch` is the power in `e`, over that in the modes.
     """
-    power = energy(modes).sum(axis=1, keepdims=True, dtype=float)
-    stray = mismatch[:, None] * power / modes.shape[2]
-    noise = np.maximum(noise, 1e-9 * stray)
-    seen = modes if beams is None else modes @ adjoint(beams)
-    weights = (1 / (noise + stray))[:, None]
-    white = seen * np.sqrt(weights)
-    information = inner(white, white)
-    if (np.abs(information.imag).max(axis=(1, 2)) <= 1e-5 * information.real.max(axis=(1, 2))).all():
-        information = information.real  # so that plane waves stay fit for real arithmetic
-    padding = ~modes.any(axis=2) * (1 + np.abs(information).max(axis=(1, 2)))[:, None]  # so that it stays last
-    strengths, turns = np.linalg.eigh(information - padding[..., None] * np.eye(modes.shape[1]))
-    strengths, turns = strengths[:, ::-1], turns[..., ::-1]
-    strengths = np.where(strengths > 1e-12 * strengths[:, :1], strengths, 0.0)
-    rows = modes if np.iscomplexobj(turns) else halved(modes)
-    turned = whole(turns.swapaxes(1, 2).astype(rows.dtype) @ rows, modes.shape[2])
-    seen = turned if beams is None else (turns.swapaxes(1, 2) @ seen).astype(np.complex64)
-    to_weights = adjoint(seen * (weights / (1 + strengths[..., None])).astype(np.float32))
-    over_noise = ((seen.real**2 + seen.imag**2) @ (1 / noise[..., None]))[..., 0] * (strengths > 0)  # `e` is heard too
-    explained = over_noise / (1 + over_noise)
-    share = np.sum(explained * energy(turned) / power, axis=1).clip(max=1.0)
-    return Filters(turned, seen, to_weights, stray / (noise + stray), explained, share)
+    seen = modes if beams is None else modes @ adjoint(beams.astype(modes.dtype, copy=False))
+    return Filter(*_filter(modes, seen, noise, mismatch))
+
+
+@compiled
+def _filter(
+    modes: Array, seen: Array, noise: Array, mismatch: float
+) -> tuple[Array, Array, Array, Array, Array, float]:
+    (count, ports), power = seen.shape, 0.0
+    for mode in range(count):
+        power += dot(modes[mode], modes[mode]).real
+    stray = mismatch * power / modes.shape[1]
+    over_noise, over_both = np.empty(ports), np.empty(ports)
+    for port in range(ports):
+        floor = max(noise[port], 1e-9 * stray)
+        over_noise[port], over_both[port] = 1 / floor, 1 / (floor + stray)
+    strengths, turns = _independent_modes(seen, over_both)
+    modes, seen = np.dot(turns, modes), np.dot(turns, seen)
+
+    to_weights, explained, share = np.empty((ports, count), seen.dtype), np.zeros(count), 0.0
+    for mode in range(count):
+        counts, snr = strengths[mode] > 1e-12 * strengths[0], 0.0
+        scale = 1 / (1 + strengths[mode]) if counts else 1.0
+        for port in range(ports):
+            to_weights[port, mode] = seen[mode, port].conjugate() * np.float32(over_both[port] * scale)
+            snr += squared(seen[mode, port]) * over_noise[port]  # `e` is heard too
+        explained[mode] = snr / (1 + snr) if counts else 0.0
+        share += explained[mode] * dot(modes[mode], modes[mode]).real / power
+    to_outside = np.empty(ports, np.float32)
+    for port in range(ports):
+        to_outside[port] = stray * over_both[port]
+    return modes, seen, to_weights, to_outside, explained, min(share, 1.0)
+
+
+@compiled
+def _independent_modes(seen: Array, weights: Array) -> tuple[Array, Array]:
+    """The falling eigenvalues of `A^H T diag(weights) T^H A`, and its eigenvectors as rows."""
+    count, ports = seen.shape
+    white = np.empty((count, ports), np.complex128)
+    for mode in range(count):
+        for port in range(ports):
+            white[mode, port] = seen[mode, port] * np.sqrt(weights[port])
+    information, largest, imaginary = np.empty((count, count), np.complex128), 0.0, 0.0
+    for i in range(count):
+        for j in range(i + 1):
+            information[i, j] = entry = dot(white[i], white[j])
+            information[j, i] = entry.conjugate()
+            largest, imaginary = max(largest, entry.real), max(imaginary, abs(entry.imag))
+    for i in range(count if imaginary <= REAL_ENOUGH * largest else 0):
+        for j in range(count):
+            information[i, j] = information[i, j].real
+    values, vectors = eigh(information)
+    strengths, turns = np.empty(count), np.empty((count, count), seen.dtype)
+    for mode in range(count):
+        strengths[mode] = values[count - 1 - mode]
+        for slot in range(count):
+            turns[mode, slot] = vectors[slot, count - 1 - mode]
+    return strengths, turns
+
+
+@compiled
+def fill_means(
+    values: Array,
+    seen: Array,
+    to_weights: Array,
+    to_outside: Array,
+    first: int,
+    end: int,
+    first_port: int,
+    means: Array,
+) -> tuple[float, float]:
+    """Read `values[frequency, port]` through a `Filter`.
+
+    `means[frequency]` gets those of `w` and, from `first_port` on, of `T^H e`. Returns the power that the modes leave of
+    the values, and that of the mean of `T^H e`. Both are means over the frequencies from `first` to `end`.
+    """
+    weights = np.dot(values, to_weights)
+    explained = np.dot(weights, seen)
+    means.fill(0)
+    left_power = outside_power = 0.0
+    for frequency in range(len(values)):
+        for mode in range(len(seen)):
+            means[frequency, mode] = weights[frequency, mode]
+        left, outside = explained[frequency], means[frequency, first_port : first_port + len(to_outside)]
+        for port in range(len(left)):
+            left[port] = values[frequency, port] - left[port]
+            outside[port] = left[port] * to_outside[port]
+        if first <= frequency < end:
+            left_power += dot(left, left).real / (end - first)
+            outside_power += dot(outside, outside).real / (end - first)
+    return left_power, outside_power

@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.padded import eigenmodes
 from mmcell.algebra.vectors import add_scaled, dot
 from mmcell.jsdm.factors import Factors, single
 from mmcell.jsdm.leakage import (
@@ -27,7 +28,6 @@ from mmcell.jsdm.leakage import (
     leakage_beams,
     regular_inverse,
 )
-from mmcell.station.eigenmodes import eigenmodes
 from mmcell.units import Array
 
 SHARED_RANGE = 1e8

@@ -40,7 +40,7 @@ def several_per_group(
     if not len(chosen):
         return Served(chosen)
     shared = knowledge.factor_of_group[np.array(list(backlog.by_group))[chosen]]
-    waiting, dims = np.array([len(members[index]) for index in chosen]), prebeamformer.dims(knowledge)[shared]
+    waiting, dims = np.array([len(members[index]) for index in chosen.tolist()]), prebeamformer.dims(knowledge)[shared]
     if not hardware.digital:
         strengths = knowledge.factors.eigenvalues[shared]
         dims = hardware.share(strengths / strengths[:, :1] * waiting[:, None], dims)
@@ -50,7 +50,7 @@ def several_per_group(
         sizes = _best_sizes(backlog, prebeamformer.all_groups(backlog), unknown, chosen, dims, sizes)
     while sizes.sum() > hardware.chains:
         sizes[sizes.argmax()] -= 1
-    rows = [row for index, size in zip(chosen, sizes, strict=True) for row in members[index][:size]]
+    rows = [row for index, size in zip(chosen.tolist(), sizes.tolist(), strict=True) for row in members[index][:size]]
     return Served(np.array(rows), sizes, dims)
 
 
@@ -58,16 +58,13 @@ def _best_sizes(backlog: Backlog, groups: AllGroups, unknown: Array, chosen: Arr
     """How many members of each group give the best weighted rate, less what the other groups lose in power."""
     members = list(backlog.by_group.values())
     several, sizes = np.flatnonzero(most > 1), np.ones(len(chosen), np.intp)
-    others = backlog.bit_values[[members[index][0] for index in chosen[most == 1]]]
-    for place in several:
-        load = groups.load(chosen[place], dims[place])
-        rows = members[chosen[place]][: len(load.counts)]
-        if len(rows) > 1:
-            counts = load.counts[: len(rows)]
-            streams = len(others) + counts * len(several)
-            rates = load.rates(np.cumsum(unknown[rows]) / counts, len(groups.groups) / streams, len(rows))
-            cost = others.sum() / len(several) * np.log2(streams)
-            sizes[place] = counts[np.argmax(np.cumsum(backlog.bit_values[rows]) * rates - cost)]
+    lone = [members[index][0] for index in chosen[most == 1].tolist()]
+    lone_value = backlog.bit_values[lone].sum()
+    for place in several.tolist():
+        rows, load = members[chosen[place]], groups.load(chosen[place], dims[place])
+        sizes[place] = load.best_count(
+            unknown[rows], backlog.bit_values[rows], len(groups.groups), len(several), len(lone), lone_value
+        )
     return sizes
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.station.backlog import Backlog
 from mmcell.units import TICKS_PER_S, Array, UserId, ticks
 
@@ -36,30 +37,62 @@ class Timetable:
     def due(self, backlog: Backlog, audiences: Array, periods_s: Array) -> Due | None:
         """`audiences` numbers each known user's audience. A user whose period is infinite never reports."""
         self._follow(backlog.knowledge.covariances.users)
-        rows, now = backlog.rows[np.isfinite(periods_s[backlog.rows])], ticks(backlog.time_s)
-        periods, own = np.maximum(np.rint(periods_s[rows] * TICKS_PER_S), 1), audiences[rows]
-        base, last = np.full((2, len(audiences)), np.inf)
-        np.minimum.at(base, own, periods)
-        np.minimum.at(last, own, self._piloted[rows])
-        starts = np.maximum(last[own] + base[own], now)
-        if not (sounds := starts < now + self._frame).any():
-            return None
-        rows, own, periods, starts, base = rows[sounds], own[sounds], periods[sounds], starts[sounds], base[own[sounds]]
-        rounds = np.ceil((now + self._frame - starts) / base)
-        latest = np.full(len(audiences), -np.inf)
-        latest[own] = starts + (rounds - 1) * base
-        self._piloted = np.maximum(self._piloted, latest[audiences])
-        reports = self._reported[rows] + periods < latest[own] + base
-        self._reported[rows[reports]] = latest[own[reports]]
-        repeats = np.maximum(np.rint(rounds * base / periods), 1)
-        return (
-            Due(rows[reports], repeats[reports], rounds[reports], base[reports] / TICKS_PER_S)
-            if reports.any()
-            else None
+        rows, plan = backlog.rows.copy(), np.empty((3, len(backlog.rows)))
+        count = _plan(
+            audiences,
+            periods_s,
+            TICKS_PER_S,
+            ticks(backlog.time_s),
+            self._frame,
+            self._piloted,
+            self._reported,
+            rows,
+            plan,
         )
+        return Due(rows[:count], *plan[:, :count]) if count else None
 
     def _follow(self, users: tuple[UserId, ...]) -> None:
         if users != self._users:
             old = dict(zip(self._users, zip(self._piloted, self._reported, strict=True), strict=True))
             states = np.array([old.get(user, (-np.inf, -np.inf)) for user in users]).reshape(-1, 2)
             self._users, (self._piloted, self._reported) = users, states.T.copy()
+
+
+@compiled
+def _plan(
+    audiences: Array,
+    periods_s: Array,
+    ticks_per_s: int,
+    now: int,
+    frame: int,
+    piloted: Array,
+    reported: Array,
+    rows: Array,
+    plan: Array,
+) -> int:
+    """Returns how many of the backlogged `rows` report. They move to its front, and `plan` gets the rest of `Due`."""
+    base, last, latest = (
+        np.full(len(audiences), np.inf),
+        np.full(len(audiences), np.inf),
+        np.full(len(audiences), -np.inf),
+    )
+    for row in rows:
+        if periods_s[row] < np.inf:
+            own = audiences[row]
+            base[own] = min(base[own], max(np.rint(periods_s[row] * ticks_per_s), 1))
+            last[own] = min(last[own], piloted[row])
+    count = 0
+    for row in rows:
+        own, period = audiences[row], max(np.rint(periods_s[row] * ticks_per_s), 1)
+        start = max(last[own] + base[own], now)
+        if period < np.inf and start < now + frame:
+            rounds = np.ceil((now + frame - start) / base[own])
+            latest[own] = start + (rounds - 1) * base[own]
+            if reported[row] + period < latest[own] + base[own]:
+                reported[row], rows[count] = latest[own], row
+                plan[0, count] = max(np.rint(rounds * base[own] / period), 1)
+                plan[1, count], plan[2, count] = rounds, base[own] / ticks_per_s
+                count += 1
+    for row in range(len(audiences)):
+        piloted[row] = max(piloted[row], latest[audiences[row]])
+    return count
