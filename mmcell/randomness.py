@@ -9,11 +9,10 @@ from zlib import crc32
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import rotation
 from mmcell.units import Array
 
 POOL_SIZE = 1 << 18
-PHASE_BITS = 12
-PHASES = np.exp(2j * np.pi * (np.arange(2**PHASE_BITS) + 0.5) / 2**PHASE_BITS).astype(np.complex64)
 
 
 def stream(seed: int, *key: object) -> np.random.Generator:
@@ -83,13 +82,10 @@ def _fill_uniform(halves: Array, draws: Array) -> None:
 
 @compiled
 def _fill_circular(logarithms: Array, halves: Array, variance: float, noise: Array) -> None:
-    """The second half of each word picks one of the `PHASES`."""
+    """The second half of each word gives the phase."""
     for index in range(len(noise)):
-        radius, phase = (
-            math.sqrt(-variance * logarithms[index]),
-            PHASES[halves[index, 1] >> (32 - PHASE_BITS) & (2**PHASE_BITS - 1)],
-        )
-        noise[index] = complex(radius * phase.real, radius * phase.imag)
+        radius, phasor = math.sqrt(-variance * logarithms[index]), rotation(halves[index, 1] * 2.0**-32)
+        noise[index] = complex(radius * phasor.real, radius * phasor.imag)
 
 
 @cache

@@ -12,7 +12,7 @@ from jsdm.literal import complex_normal
 
 from mmcell.air.data import FIRST_SAMPLED_FRAME, cosine_weight
 from mmcell.algebra import compiled
-from mmcell.channel.ray_sums import fill_ray_weights, start_of_best_window
+from mmcell.channel.delays import fill_ray_weights, start_of_best_window
 from mmcell.feedback import quantized, type2
 from mmcell.station import loading
 from mmcell.storage.recent import Recent, Same

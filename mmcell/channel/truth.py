@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mmcell.algebra.per_user import block_sums
+from mmcell.channel.delays import fill_ray_weights, start_of_best_window, turned
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
-from mmcell.channel.ray_sums import fill_ray_weights, ray_sums, start_of_best_window, turned
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
 from mmcell.jsdm.factors import single
 from mmcell.jsdm.folding import fold, halved, whole
@@ -219,7 +220,7 @@ class Channel:
         else:  # then the next frames may bring the same beams again
             on_rays = self._kept_on_rays.get(Same(beams), lambda: self._on_rays(beams[0]))
         weights = turned(self._conjugate_weights, self.phase_turns(time_s) - self._centre_turns)
-        return ray_sums(on_rays, weights.view(on_rays.dtype), self._rays_of[rows]).view(np.complex64)
+        return block_sums(on_rays, weights.view(on_rays.dtype), self._rays_of[rows]).view(np.complex64)
 
     def _weights(self, turns: Array, offsets_hz: Array) -> Array:
         """Each ray's complex weight, `[ray, frequency]`."""
@@ -229,7 +230,7 @@ class Channel:
     def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
         if self.radio.squint:
             return self._squinted(weights, slice(None), self._rays_of[rows], self.radio.carrier_hz, offsets_hz)
-        return ray_sums(weights, self.steering, self._rays_of[rows])
+        return block_sums(weights, self.steering, self._rays_of[rows])
 
     def _on_rays(self, beams: Array) -> Array:
         """`a^H v` as `[ray, beam]`, which serves every subband and instant. It is real for mirrored beams."""
@@ -300,10 +301,10 @@ class Channel:
         A plane wave's steering vector is the outer product of two short ones, and is never formed.
         """
         if self.radio.spherical:
-            return ray_sums(weights, self._steering_at(frequency_hz)[rays], rays_of)
+            return block_sums(weights, self._steering_at(frequency_hz)[rays], rays_of)
         array, (count, tones) = self.radio.array, weights.shape
         coarse, fine = array.steering_factors(self.frequencies[rays] * (frequency_hz / self.radio.carrier_hz))
-        sums = ray_sums((weights[..., None] * coarse[:, None]).reshape(count, tones * coarse.shape[1]), fine, rays_of)
+        sums = block_sums((weights[..., None] * coarse[:, None]).reshape(count, tones * coarse.shape[1]), fine, rays_of)
         return np.ascontiguousarray(sums.reshape(len(sums), tones, coarse.shape[1] * fine.shape[1])[..., : array.size])
 
     def _squinted(self, weights: Array, rays: slice, rays_of: Array, carrier_hz: float, offsets_hz: Array) -> Array:

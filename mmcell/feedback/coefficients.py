@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import falling_order, squared
 from mmcell.feedback.dft_beams import index_bits
 from mmcell.units import Array, from_db
 
@@ -63,38 +65,79 @@ def nearest_level(steps: float, bits: int) -> int:
     return min(max(round(steps), 0), 2**bits - 1)
 
 
+@compiled
 def best_table(powers: Array, limit: int) -> int:
     """Of several tables, given as `[table, coefficient]` powers, the one of which a report would keep most."""
-    sent = np.partition(powers, -limit)[:, -limit:] if limit < powers.shape[1] else powers
-    peaks = sent.max(axis=1)
-    kept = np.sum(sent * (sent > 2 * FAINTEST * peaks[:, None]), axis=1)
-    return int(np.argmax(kept - QUANTISER_ERROR * (kept - peaks)))
+    best, most = 0, -1.0
+    for table in range(len(powers)):
+        peak, kept = powers[table].max(), 0.0
+        for index in _strongest(powers[table], 2 * FAINTEST * peak, limit):
+            kept += powers[table, index]
+        kept -= QUANTISER_ERROR * (kept - peak)
+        if kept > most:
+            best, most = table, kept
+    return best
+
+
+@compiled
+def _strongest(power: Array, least: float, limit: int) -> Array:
+    """The indices of the powers above `least`, or of the `limit` largest if those are more."""
+    indices, count = np.empty(len(power), np.intp), 0
+    for index in range(len(power)):
+        if power[index] > least:
+            indices[count] = index
+            count += 1
+    if count <= limit:
+        return indices[:count]
+    return indices[falling_order(power[indices[:count]])[:limit]]
 
 
 def quantize_table(table: Array, limit: int, noise: float) -> Coefficients:
     """Send the `limit` largest coefficients, or fewer if the rest are too faint to help. `noise` is that of one."""
-    flat = table.ravel()
-    power = flat.real**2 + flat.imag**2
-    peak = int(power.argmax())
-    peak_power = max(float(power[peak]), 1e-20)
-    sent = power > max(FAINTEST * peak_power, NOISE_MARGIN * noise)
-    if np.count_nonzero(sent) > limit:
-        sent[np.argsort(-power, kind="stable")[limit:]] = False
-    sent[peak] = False
-    amplitudes = np.searchsorted(HALFWAY_POWERS * peak_power, power[sent])
-    turns = np.angle(flat[sent] * flat[peak].conjugate()) / (2 * np.pi)
-    phases = np.rint(turns * len(PHASES)).astype(int) % len(PHASES)
-    sent[peak] = True
+    bitmap, strongest, amplitudes, phases, peak_power = _quantize(table.ravel(), limit, noise)
     gain = nearest_level(10 * math.log10(peak_power) - LOWEST_GAIN_DB, GAIN_BITS)
-    return Coefficients(sent.reshape(table.shape), int(np.count_nonzero(sent[:peak])), amplitudes, phases, gain)
+    return Coefficients(bitmap.reshape(table.shape), strongest, amplitudes, phases, gain)
+
+
+@compiled
+def _quantize(table: Array, limit: int, noise: float) -> tuple[Array, int, Array, Array, float]:
+    power, bitmap = np.empty(len(table)), np.zeros(len(table), np.bool_)
+    for index in range(len(table)):
+        power[index] = squared(table[index])
+    peak = power.argmax()
+    peak_power, bitmap[peak] = max(power[peak], 1e-20), True
+    for index in _strongest(power, max(FAINTEST * peak_power, NOISE_MARGIN * noise), limit):
+        bitmap[index] = True
+    amplitudes, phases = np.zeros(limit, np.intp), np.zeros(limit, np.intp)
+    strongest = count = 0
+    for index in range(len(table)):
+        if index == peak:
+            strongest = count
+        elif bitmap[index]:
+            for halfway in HALFWAY_POWERS:
+                amplitudes[count] += power[index] > halfway * peak_power
+            relative = table[index] * table[peak].conjugate()
+            phases[count] = round(math.atan2(relative.imag, relative.real) / (2 * math.pi) * len(PHASES)) % len(PHASES)
+            count += 1
+    return bitmap, strongest, amplitudes[:count], phases[:count], peak_power
 
 
 def read_table(sent: Coefficients) -> tuple[Array, Array]:
     """The table, and the variance that rounding has added to each entry. The strongest one is the others' measure."""
-    others = AMPLITUDES[sent.amplitudes] * PHASES[sent.phases]
     table, rounding = np.zeros(sent.bitmap.shape, np.complex64), np.zeros(sent.bitmap.shape)
-    relative = np.concatenate([others[: sent.strongest], [1.0], others[sent.strongest :]])
-    table[sent.bitmap] = relative * math.sqrt(sent.peak_power)
-    relative[sent.strongest] = 0.0
-    rounding[sent.bitmap] = np.abs(relative) ** 2 * (QUANTISER_ERROR * sent.peak_power)
+    fields = sent.bitmap.ravel(), sent.strongest, sent.amplitudes, sent.phases, sent.peak_power
+    _fill_table(*fields, table.ravel(), rounding.ravel())
     return table, rounding
+
+
+@compiled
+def _fill_table(
+    bitmap: Array, strongest: int, amplitudes: Array, phases: Array, peak_power: float, table: Array, rounding: Array
+) -> None:
+    for place, index in enumerate(np.flatnonzero(bitmap)):
+        if place == strongest:
+            table[index] = math.sqrt(peak_power)
+        else:
+            other = place - (place > strongest)
+            table[index] = math.sqrt(peak_power) * AMPLITUDES[amplitudes[other]] * PHASES[phases[other]]
+            rounding[index] = QUANTISER_ERROR * squared(table[index])

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mmcell.algebra.compiled import compiled
 from mmcell.jsdm.grouping import mean_beam_power, oversampled
 from mmcell.radio.antennas import AntennaArray
 from mmcell.units import Array
@@ -30,9 +31,12 @@ class BeamGrid:
 
     def strongest(self, measured: Array, count: int) -> tuple[int, ...]:
         """The `count` beams of one rotation that catch most of `[band, antenna]`, the strongest first."""
-        pattern = mean_beam_power(measured[None], self.array.shape, self.shape).ravel()[self.rotations]
-        rotation = np.partition(pattern, -count)[:, -count:].sum(axis=1).argmax()
-        return tuple(self.rotations[rotation, np.argsort(-pattern[rotation])[:count]].tolist())
+        pattern = mean_beam_power(measured[None], self.array.shape, self.shape).ravel()
+        return tuple(_best_of_a_rotation(pattern, self.rotations, count).tolist())
+
+    def project(self, measured: Array, beams: tuple[int, ...]) -> Array:
+        """`[band, antenna]` on those beams, as `[band, beam]`."""
+        return np.dot(measured, self.vectors(beams).conj().T)
 
     def vectors(self, beams: tuple[int, ...]) -> Array:
         """Unit vectors `[beam, antenna]`."""
@@ -47,7 +51,25 @@ class BeamGrid:
         """`[rotation, beam]`."""
         (rows, columns), (grid_rows, grid_columns) = self.array.shape, self.shape
         points = np.arange(grid_rows * grid_columns).reshape(rows, grid_rows // rows, columns, grid_columns // columns)
-        return points.transpose(1, 3, 0, 2).reshape(-1, self.array.size)
+        return np.ascontiguousarray(points.transpose(1, 3, 0, 2).reshape(-1, self.array.size))
+
+
+@compiled
+def _best_of_a_rotation(pattern: Array, rotations: Array, count: int) -> Array:
+    """Each beam that is stronger than the weakest of its rotation's best so far takes its place among them."""
+    best, most = rotations[0, :count].copy(), -np.inf
+    for rotation in rotations:
+        beams, powers = rotation[:count].copy(), np.full(count, -np.inf)
+        for beam in rotation:
+            place = count
+            while place and pattern[beam] > powers[place - 1]:
+                place -= 1
+                if place + 1 < count:
+                    beams[place + 1], powers[place + 1] = beams[place], powers[place]
+                beams[place], powers[place] = beam, pattern[beam]
+        if powers.sum() > most:
+            best, most = beams, powers.sum()
+    return best
 
 
 @lru_cache(256)  # a user names the same beams in report after report

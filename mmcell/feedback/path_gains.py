@@ -1,11 +1,13 @@
 """The report of `predictive`: the gain and the Doppler shift of each port, where a port is one path."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcell.radio.antennas import phasor
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import dot, rotation, squared
 from mmcell.units import Array
 
 HISTORY = 16
@@ -63,20 +65,33 @@ def report_bits(ports: int, bits: int) -> int:
 
 def quantize(gains: Array, doppler_hz: Array, spacing_s: float, bits: int) -> PathGains:
     """Amplitudes are uniform in their square root, so that weak paths keep some precision."""
-    amplitudes, phases, dopplers = (2**width for width in field_bits(bits))
-    strongest_db = 20 * np.log10(np.abs(gains).max() + 1e-30)
-    level = int(np.clip(np.ceil((strongest_db - LOWEST_LEVEL_DB) / LEVEL_STEP_DB), 0, 2**LEVEL_BITS - 1))
-    roots = np.sqrt(np.abs(gains) / _amplitude(level))
-    return PathGains(
-        level,
-        np.clip(np.rint(roots * amplitudes) - 1, 0, amplitudes - 1).astype(np.int64),
-        np.rint(np.angle(gains) / (2 * np.pi) * phases).astype(np.int64) % phases,
-        np.clip(np.rint((doppler_hz * spacing_s + 0.5) * dopplers), 0, dopplers - 1).astype(np.int64),
-    )
+    return PathGains(*_quantize(np.asarray(gains, complex), doppler_hz * spacing_s, *field_bits(bits)))
 
 
+@compiled
+def _quantize(
+    gains: Array, turns: Array, amplitude_bits: int, phase_bits: int, doppler_bits: int
+) -> tuple[int, Array, Array, Array]:
+    strongest = 1e-30
+    for gain in gains:
+        strongest = max(strongest, abs(gain))
+    level = _clipped(math.ceil((20 * math.log10(strongest) - LOWEST_LEVEL_DB) / LEVEL_STEP_DB), LEVEL_BITS)
+    fields, top = np.empty((3, len(gains)), np.int64), _amplitude(level)
+    for port, gain in enumerate(gains):
+        fields[0, port] = _clipped(round(math.sqrt(abs(gain) / top) * 2**amplitude_bits) - 1, amplitude_bits)
+        fields[1, port] = round(math.atan2(gain.imag, gain.real) / (2 * math.pi) * 2**phase_bits) % 2**phase_bits
+        fields[2, port] = _clipped(round((turns[port] + 0.5) * 2**doppler_bits), doppler_bits)
+    return level, fields[0], fields[1], fields[2]
+
+
+@compiled
+def _clipped(value: int, bits: int) -> int:
+    return min(max(value, 0), 2**bits - 1)
+
+
+@compiled
 def _amplitude(level: int) -> float:
-    return float(10 ** ((LOWEST_LEVEL_DB + level * LEVEL_STEP_DB) / 20))
+    return 10.0 ** ((LOWEST_LEVEL_DB + level * LEVEL_STEP_DB) / 20)
 
 
 class PathReport:
@@ -112,14 +127,10 @@ class PathReport:
 
     def encode(self) -> tuple[PathGains, int]:
         """The report on the last pilots that were heard, and its bits."""
-        now_s, (old_gains, old_doppler_hz, scores) = self._times_s[0], self._fits
-        foreseen = old_gains * np.exp(-2j * np.pi * old_doppler_hz * (now_s - self._fitted_s))
-        scores = SCORE_MEMORY * scores.real + np.abs(foreseen - self._heard[0]) ** 2
+        now_s = self._times_s[0]
         ages = np.minimum((now_s - self._times_s) / self._spacing_s, 1e3)
-        gains, turns = fit_turning_gains(self._heard, ages)
-        self._fits, self._fitted_s = np.array([gains, turns / self._spacing_s, scores]), now_s
-        best = scores.argmin(axis=0), np.arange(len(self._labels))
-        payload = quantize(gains[best], turns[best] / self._spacing_s, self._spacing_s, self._bits)
+        gains, doppler_hz = _refit(self._heard, ages, self._spacing_s, now_s - self._fitted_s, self._fits)
+        payload, self._fitted_s = quantize(gains, doppler_hz, self._spacing_s, self._bits), now_s
         return payload, report_bits(len(self._labels), self._bits)
 
     def decode(self, payload: PathGains, spacing_s: float, repeats: int = 1) -> PortGains:
@@ -131,19 +142,68 @@ class PathReport:
         return PortGains(gains, (payload.dopplers / dopplers - 0.5) / spacing_s, rounding + averaged_noise)
 
 
-def fit_turning_gains(heard: Array, ages: Array) -> tuple[Array, Array]:
-    """The `g` and `ν` that minimise `Σ_n exp(-a_n / memory) |z_n - g exp(j 2π ν a_n)|²`, as `[memory, port]`.
+@compiled
+def _refit(heard: Array, ages: Array, spacing_s: float, elapsed_s: float, fits: Array) -> tuple[Array, Array]:
+    """Score the old `fits` on the newest pilots, and replace them. Returns each port's best gain and Doppler shift."""
+    ports = heard.shape[1]
+    gains, doppler_hz, least = np.empty(ports, heard.dtype), np.empty(ports), np.full(ports, np.inf)
+    waves = np.empty((len(ages), DOPPLER_GRID), heard.dtype)
+    for n in range(len(ages)):
+        for point in range(DOPPLER_GRID):
+            waves[n, point] = rotation(-ages[n] * _turns_at(point))
+    for memory in range(len(MEMORIES)):
+        weights, weighted = _weighted(heard, ages, MEMORIES[memory])
+        periodograms = np.dot(weighted, waves)
+        for port in range(ports):
+            foreseen = fits[0, memory, port] * rotation(-fits[1, memory, port].real * elapsed_s)
+            score = SCORE_MEMORY * fits[2, memory, port].real + squared(foreseen - heard[0, port])
+            gain, turns = _fit(weights[port], weighted[port], ages, periodograms[port])
+            fits[0, memory, port], fits[1, memory, port], fits[2, memory, port] = gain, turns / spacing_s, score
+            if score < least[port]:
+                gains[port], doppler_hz[port], least[port] = gain, turns / spacing_s, score
+    return gains, doppler_hz
 
-    `heard` is `z`, `[pilot, port]`, and `ages` are the `a_n`. `ν` is the peak of a periodogram between -1/2 and 1/2,
-    refined by a step of Newton's method.
+
+@compiled
+def _turns_at(point: int) -> float:
+    return (point + 0.5) / DOPPLER_GRID - 0.5
+
+
+@compiled
+def _weighted(heard: Array, ages: Array, memory: float) -> tuple[Array, Array]:
+    """`[port, pilot]`: weights `exp(-age / memory)` that add up to 1 over a port's time, and its pilots times those."""
+    pilots, ports = heard.shape
+    weights, weighted, fading = (
+        np.empty((ports, pilots)),
+        np.empty((ports, pilots), heard.dtype),
+        np.exp(-ages / memory),
+    )
+    for port in range(ports):
+        for n in range(pilots):
+            weights[port, n] = fading[n] * (heard[n, port] != 0) + 1e-30
+        scale = 1 / weights[port].sum()
+        for n in range(pilots):
+            weights[port, n] *= scale
+            weighted[port, n] = weights[port, n] * heard[n, port]
+    return weights, weighted
+
+
+@compiled
+def _fit(weights: Array, weighted: Array, ages: Array, periodogram: Array) -> tuple[complex, float]:
+    """The `g` and `ν` that minimise `Σ_n weight_n |z_n - g exp(j 2π ν age_n)|²`.
+
+    `ν` is the peak of the periodogram between -1/2 and 1/2, refined by a step of Newton's method.
     """
-    weights = np.exp(-ages / MEMORIES[:, None])[:, None] * (heard.T != 0) + 1e-30
-    weights /= weights.sum(axis=2, keepdims=True)
-    weighted, grid = weights * heard.T, (np.arange(DOPPLER_GRID) + 0.5) / DOPPLER_GRID - 0.5
-    turns = grid[np.abs(weighted @ phasor(-ages[:, None] * grid)).argmax(axis=2)]
-    terms = weighted * phasor(-turns[..., None] * ages)
-    centred = ages - (weights @ ages)[..., None]
-    aligned = terms * terms.sum(axis=2, keepdims=True).conj()
-    slope, bend = np.vecdot(centred, aligned.imag), np.vecdot(centred**2, aligned.real)
-    turns = turns + np.clip(slope / (2 * np.pi * np.abs(bend) + 1e-30), -1 / DOPPLER_GRID, 1 / DOPPLER_GRID)
-    return np.sum(weighted * phasor(-turns[..., None] * ages), axis=2), turns
+    peak, mean_age = 0, dot(weights, ages)
+    for point in range(len(periodogram)):
+        if squared(periodogram[point]) > squared(periodogram[peak]):
+            peak = point
+    turns, slope, bend, gain = _turns_at(peak), 0.0, 0.0, 0j
+    for n in range(len(ages)):
+        aligned = weighted[n] * rotation(-turns * ages[n]) * periodogram[peak].conjugate()
+        slope += (ages[n] - mean_age) * aligned.imag
+        bend += (ages[n] - mean_age) ** 2 * aligned.real
+    turns += min(max(slope / (2 * math.pi * abs(bend) + 1e-30), -1 / DOPPLER_GRID), 1 / DOPPLER_GRID)
+    for n in range(len(ages)):
+        gain += weighted[n] * rotation(-turns * ages[n])
+    return gain, turns

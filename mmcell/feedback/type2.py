@@ -7,7 +7,6 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.feedback.dft_beams import BeamGrid, index_bits
 from mmcell.feedback.reports import Estimate, Measurement, Request
-from mmcell.jsdm.factors import adjoint
 from mmcell.radio.antennas import AntennaArray
 from mmcell.units import Array
 
@@ -34,7 +33,7 @@ class Type2:
 
     def encode(self, measurement: Measurement) -> tuple[Payload, float]:
         beams = self._grid.strongest(measurement.channel, self._beams)
-        coefficients = (measurement.channel @ adjoint(self._grid.vectors(beams))).astype(complex)
+        coefficients = self._grid.project(measurement.channel, beams).astype(complex)
         wideband = np.empty(len(beams))
         _quantize(coefficients, wideband)
         return (beams, wideband, coefficients), self.bits(measurement.request.bands)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import falling_order, squared
 from mmcell.feedback.coefficients import (
     COEFFICIENT_BITS,
     Coefficients,
@@ -23,6 +25,7 @@ from mmcell.feedback.coefficients import (
 )
 from mmcell.feedback.dft_beams import BeamGrid, index_bits
 from mmcell.feedback.reports import Estimate, Measurement, Request
+from mmcell.jsdm.factors import energy
 from mmcell.radio.antennas import AntennaArray, phasor
 from mmcell.units import Array, from_db
 
@@ -115,10 +118,9 @@ class BeamsAndDelays:
         """
         bands, units = on_beams.shape[:2]
         fine = fft.fft(on_beams, DELAY_OVERSAMPLING * bands, axis=0)
-        fine = fine.reshape(bands, DELAY_OVERSAMPLING, units, -1).swapaxes(0, 1)
-        powers = (fine.real**2 + fine.imag**2).sum(axis=2).reshape(DELAY_OVERSAMPLING, -1)
-        fraction = best_table(powers, self.limit(bands, min(units, 2)))
-        return fine[fraction] / bands, fraction
+        fine = fine.reshape(bands, DELAY_OVERSAMPLING, units, -1)
+        fraction = best_table(_powers_by_fraction(fine), self.limit(bands, min(units, 2)))
+        return fine[:, fraction] / bands, fraction
 
     def compress(self, beams: tuple[int, ...], taps: Array, fraction: int, noise: float, unknown: float) -> Payload:
         """Report `taps[delay, Doppler vector, beam]`, each of which has noise of variance `noise`.
@@ -126,26 +128,57 @@ class BeamsAndDelays:
         `unknown` is the power of the channel on these beams that `taps` lacks.
         """
         bands, dopplers = taps.shape[:2]
-        power = (taps.real**2 + taps.imag**2).reshape(bands, -1)
-        shifted = (np.arange(bands) + power.argmax() // power.shape[1]) % bands
-        delays = self._choose_delays(power.sum(axis=1)[shifted])
-        sent = quantize_table(taps[shifted[delays]], self.limit(bands, dopplers), noise)
-        left_out = float(power.sum(dtype=float) - power[shifted[delays]].ravel()[sent.bitmap.ravel()].sum(dtype=float))
-        missed = unknown + max(left_out - (power.size - sent.count) * noise, 0.0) + sent.count * noise
+        shift, delays, power = _choose_delays(np.ascontiguousarray(taps).reshape(bands, -1), self.delays(bands))
+        table = taps[(shift + delays) % bands]
+        sent = quantize_table(table, self.limit(bands, dopplers), noise)
+        left_out = power - float(energy(table[sent.bitmap].astype(complex)))
+        missed = unknown + max(left_out - (taps.size - sent.count) * noise, 0.0) + sent.count * noise
         steps_down = (MOST_MISSED_DB - 10 * math.log10(missed / sent.peak_power + 1e-20)) / MISSED_STEP_DB
-        timing = int(shifted[0]) * DELAY_OVERSAMPLING + fraction
+        timing = shift * DELAY_OVERSAMPLING + fraction
         return Payload(beams, delays, sent, nearest_level(steps_down, MISSED_BITS), timing)
 
-    def _choose_delays(self, power: Array) -> Array:
-        """Delay 0 and the strongest others. With many bands, all must lie in one window of `2M` delays."""
-        bands, count = len(power), self.delays(len(power))
-        allowed = np.arange(bands)
-        if bands > MOST_BANDS_WITHOUT_WINDOW and 2 * count < bands:
-            around_zero = np.arange(1 - 2 * count, 2 * count) % bands
-            start = np.convolve(power[around_zero], np.ones(2 * count), "valid").argmax()
-            allowed = around_zero[start : start + 2 * count]
-        power[0] = np.inf
-        return np.sort(allowed[np.argsort(-power[allowed])[:count]])
+
+@compiled
+def _powers_by_fraction(fine: Array) -> Array:
+    """`[fraction, delay × beam]` from `[delay, fraction, time unit, beam]`, summed over the time units."""
+    delays, fractions, units, beams = fine.shape
+    powers = np.zeros((fractions, delays * beams))
+    for delay in range(delays):
+        for fraction in range(fractions):
+            for unit in range(units):
+                for beam in range(beams):
+                    powers[fraction, delay * beams + beam] += squared(fine[delay, fraction, unit, beam])
+    return powers
+
+
+@compiled
+def _choose_delays(taps: Array, count: int) -> tuple[int, Array, float]:
+    """Of `[delay, coefficient]`: the strongest one's delay; the delays to report, counted from it; and the power.
+
+    They are delay 0 and the strongest others. With many bands, all must lie in one window of `2M` delays.
+    """
+    bands, shift, peak, whole = len(taps), 0, -1.0, 0.0
+    power = np.zeros(bands)
+    for delay in range(bands):
+        for tap in taps[delay]:
+            power[delay] += squared(tap)
+            if squared(tap) > peak:
+                shift, peak = delay, squared(tap)
+        whole += power[delay]
+    first, width = 0, bands
+    if bands > MOST_BANDS_WITHOUT_WINDOW and 2 * count < bands:
+        width, held, most = 2 * count, 0.0, -np.inf
+        for start in range(1 - width, 1):  # `held` counts from what the first window holds
+            if held > most:
+                first, most = start, held
+            held += power[(shift + start + width) % bands] - power[(shift + start) % bands]
+    allowed = np.zeros(bands)
+    for delay in range(first, first + width):
+        allowed[delay % bands] = power[(shift + delay) % bands] + 1e-300 if delay else np.inf
+    chosen = np.zeros(bands, np.bool_)
+    for delay in falling_order(allowed)[:count]:
+        chosen[delay] = True
+    return shift, np.flatnonzero(chosen), whole
 
 
 class BeamSearch:
@@ -168,8 +201,8 @@ class BeamSearch:
         return self._beams, on_beams
 
     def _caught(self, heard: Array) -> tuple[Array, float]:
-        on_beams = heard @ self._grid.vectors(self._beams).conj().T
-        return on_beams, float(np.vdot(on_beams, on_beams).real) / (float(np.vdot(heard, heard).real) + 1e-30)
+        on_beams, flat = self._grid.project(heard, self._beams), heard.ravel()
+        return on_beams, float(energy(on_beams.ravel())) / (float(energy(flat.view(flat.real.dtype))) + 1e-30)
 
 
 def expand(payload: Payload) -> tuple[Array, Array]:
@@ -181,9 +214,24 @@ def expand(payload: Payload) -> tuple[Array, Array]:
     """
     table, rounding = read_table(payload.coefficients)
     missed = from_db(MOST_MISSED_DB - MISSED_STEP_DB * payload.missed) * payload.coefficients.peak_power
-    missed /= len(payload.beams)
-    boost = 1 + missed / np.maximum((table.real**2 + table.imag**2).sum(axis=(0, 1), dtype=float), 1e-6 * missed)
-    return table * boost.astype(np.float32), boost * (missed + boost * rounding.sum(axis=(0, 1)))
+    beams = len(payload.beams)
+    return table, _boost(table.reshape(-1, beams), rounding.reshape(-1, beams), missed / beams)
+
+
+@compiled
+def _boost(table: Array, rounding: Array, missed: float) -> Array:
+    """Multiply each beam's column in place, and return the noise on it."""
+    noise = np.empty(table.shape[1])
+    for beam in range(len(noise)):
+        power = error = 0.0
+        for row in range(len(table)):
+            power += squared(table[row, beam])
+            error += rounding[row, beam]
+        boost = 1 + missed / max(power, 1e-6 * missed)
+        for row in range(len(table)):
+            table[row, beam] *= boost
+        noise[beam] = boost * (missed + boost * error)
+    return noise
 
 
 def delay_vectors(payload: Payload, bands: int) -> Array:

@@ -8,11 +8,13 @@ two Doppler vectors. On band `t` and in time unit `s`,
 
 from collections import deque
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import dot, falling_order, squared
 from mmcell.feedback import type2_r16
 from mmcell.feedback.coefficients import best_table
 from mmcell.feedback.dft_beams import BeamGrid, index_bits
@@ -84,7 +86,7 @@ class Forecast(NamedTuple):
         """
         nearest = min(max(round(place), 0), len(self.units) - 1)
         table = self.units[nearest] * phasor(self.turns * (place - nearest))
-        return Estimate(self.delay_vectors @ table, self.noise, self.beams)
+        return Estimate(np.dot(self.delay_vectors, table), self.noise, self.beams)
 
 
 class Payload(NamedTuple):
@@ -107,6 +109,33 @@ def doppler_bits(time_units: int) -> int:
     return index_bits(max(time_units - 1, 1))
 
 
+@cache
+def _doppler_vectors(units: int) -> Array:
+    """The DFT over the time units on the finer grid, as `[fraction × m, time unit]`."""
+    shifts = np.arange(DOPPLER_OVERSAMPLING)[:, None] / DOPPLER_OVERSAMPLING + np.arange(units)
+    return phasor(-shifts.reshape(-1, 1) * np.arange(units) / units) / np.float32(units)
+
+
+@compiled
+def _best_pair(fine: Array, limit: int) -> tuple[int, int, int, float]:
+    """From `[fraction, m, coefficient]`: the best fraction, its two strongest `m` in order, and the others' power."""
+    fractions, units, size = fine.shape
+    pairs, tables, left_out = np.empty((fractions, 2), np.intp), np.empty((fractions, 2 * size)), np.zeros(fractions)
+    power = np.empty(units)
+    for fraction in range(fractions):
+        for m in range(units):
+            power[m] = dot(fine[fraction, m], fine[fraction, m]).real
+        order = falling_order(power)
+        pairs[fraction, 0], pairs[fraction, 1] = min(order[0], order[1]), max(order[0], order[1])
+        for m in order[2:]:
+            left_out[fraction] += power[m]
+        for which in range(2):
+            for index in range(size):
+                tables[fraction, which * size + index] = squared(fine[fraction, pairs[fraction, which], index])
+    best = best_table(tables, limit)
+    return best, pairs[best, 0], pairs[best, 1], left_out[best]
+
+
 class Type2R18:
     def __init__(self, array: AntennaArray, combination: Combination) -> None:
         self.codebook = BeamsAndDelays(BeamGrid(array), combination)
@@ -121,15 +150,13 @@ class Type2R18:
         """
         (taps, timing), units, dopplers = self.codebook.to_delays(predicted), predicted.shape[1], [0]
         if units > 1:
-            fine = fft.fft(taps, DOPPLER_OVERSAMPLING * units, axis=1) / units
-            power = (fine.real**2 + fine.imag**2).reshape(len(taps), units, DOPPLER_OVERSAMPLING, -1)
-            power = power.transpose(2, 1, 0, 3).reshape(DOPPLER_OVERSAMPLING, units, -1)
-            pairs = np.sort(np.argsort(-power.sum(axis=2))[:, :2])
-            candidates = np.take_along_axis(power, pairs[..., None], axis=1).reshape(len(pairs), -1)
-            fraction = best_table(candidates, self.codebook.limit(len(taps), 2))
-            taps = fine[:, fraction + DOPPLER_OVERSAMPLING * pairs[fraction]]
-            dopplers.append(int(pairs[fraction, 1] - pairs[fraction, 0]))
-            error += max(float(power[fraction].sum() - candidates[fraction].sum()), 0.0)
+            fine = (_doppler_vectors(units) @ taps.swapaxes(0, 1).reshape(units, -1)).reshape(
+                -1, units, taps[:, 0].size
+            )
+            fraction, first, second, left_out = _best_pair(fine, self.codebook.limit(len(taps), 2))
+            taps = fine[fraction, [first, second]].reshape(2, len(taps), -1).swapaxes(0, 1)
+            dopplers.append(second - first)
+            error += left_out
         table = self.codebook.compress(beams, taps, timing, 0.0, error)
         bits = self.codebook.bits(len(predicted), len(dopplers), table.coefficients.count) + doppler_bits(units)
         return Payload(table, tuple(dopplers)), bits
@@ -168,8 +195,8 @@ class Type2R18:
         ]
         for old in usable:
             if old.beams != beams:
-                old.beams, old.on_beams = beams, old.measurement.channel @ self.codebook.grid.vectors(beams).conj().T
+                old.beams, old.on_beams = beams, self.codebook.grid.project(old.measurement.channel, beams)
         moved = np.array([old.measurement.timing - last.timing for old in usable])
-        heard = np.stack([old.on_beams.T for old in usable], axis=1)
-        heard *= phasor(moved[:, None] * band_places(len(last.channel)))
-        return heard, np.array([old.measurement.time_s for old in usable])
+        heard = np.array([old.on_beams for old in usable]).transpose(2, 0, 1)
+        turning = phasor(moved[:, None] * band_places(len(last.channel)))
+        return heard * turning, np.array([old.measurement.time_s for old in usable])

@@ -84,6 +84,13 @@ class Factors:
         modes = np.concatenate([np.zeros((0, antennas), complex), *members])
         return cls(modes, np.array([len(member) for member in members], np.intp))
 
+    @classmethod
+    def of_halved(cls, rows: Array, counts: Array, antennas: int) -> Self:
+        """From the modes as `halved` gives them."""
+        factors = cls(whole(rows, antennas), counts)
+        factors.halved = rows
+        return factors
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -162,8 +169,8 @@ class Factors:
         scale = None if copies is None or (copies == 1).all() else np.sqrt(np.repeat(copies, counts))
         if scale is not None:
             modes *= scale[:, None]
-        taken = Factors(whole(modes, self.antennas), counts)
-        taken.rows, taken.power = modes, self.power[members] * (1 if copies is None else copies)
+        taken = Factors.of_halved(modes, counts, self.antennas)
+        taken.power = self.power[members] * (1 if copies is None else copies)
         if len(rows) <= self.antennas and len(self.modes) <= 2 * len(rows):
             taken.gram = self.gram.take(rows, axis=0).take(rows, axis=1)
             if scale is not None:

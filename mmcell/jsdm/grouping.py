@@ -39,7 +39,7 @@ def mean_beam_power(snapshots: Array, shape: tuple[int, int], grid: tuple[int, i
     parts = beamspace(snapshots, shape, coarse).reshape(*snapshots.shape[:2], -1).view(snapshots.real.dtype)
     squares = np.einsum("ksi,ksi->ki", parts, parts)
     power = (squares[:, ::2] + squares[:, 1::2]).reshape(-1, *coarse) / snapshots.shape[1]
-    return power if coarse == grid else np.fft.irfft(np.fft.rfft(power), grid[1]) * (grid[1] / coarse[1])
+    return power if coarse == grid else fft.irfft(fft.rfft(power), grid[1]) * (grid[1] / coarse[1])
 
 
 def peak_frequencies(beams: Array, shape: tuple[int, int]) -> Array:

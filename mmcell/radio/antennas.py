@@ -1,6 +1,5 @@
 """The base station's array, and the array of a user's device."""
 
-import cmath
 import math
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,24 +7,28 @@ from typing import Self
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import rotation
 from mmcell.jsdm.folding import half_scale
 from mmcell.units import Array, from_db
 
 
 def phasor(turns: Array) -> Array:
-    """`exp(j 2π turns)` in single precision. Whole turns come off first, so a long delay loses no accuracy."""
-    angle = (turns - np.rint(turns)).astype(np.float32)
-    angle *= np.float32(2 * np.pi)
-    result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
+    """`exp(j 2π turns)` in single precision."""
+    phasors = np.empty(turns.shape, np.complex64)
+    _fill_phasors(np.asarray(turns, float).ravel(), phasors.reshape(-1))
+    return phasors
+
+
+@compiled
+def _fill_phasors(turns: Array, phasors: Array) -> None:
+    for index in range(len(turns)):
+        phasors[index] = rotation(turns[index])
 
 
 @compiled
 def _fill_ramp(first_turns: float, step_turns: float, ramp: Array) -> None:
     """`phasor(first_turns + step_turns × index)`. Each is the one before it, turned."""
-    value = cmath.rect(1.0, 2 * math.pi * first_turns) if first_turns else 1 + 0j
-    turn = cmath.rect(1.0, 2 * math.pi * step_turns)
+    value, turn = rotation(first_turns), rotation(step_turns)
     for index in range(len(ramp)):
         ramp[index] = value
         value *= turn

@@ -81,6 +81,12 @@ class PathModel:
         curved *= phasor(-ratio * curvatures * mean_turns)[:, None]
         return curved.reshape(*geometry.shape[:-1], array.size)
 
+    def rows(self, geometry: Array) -> Array:
+        """`steering` at the downlink carrier, `halved` if the waves are plane."""
+        if self.radio.spherical:
+            return self.steering(geometry)
+        return self.radio.array.folded_steering(self._frequencies(geometry))
+
     def signatures(self, geometry: Array, tones_hz: Array) -> Signatures:
         """For `[user, path, parameter]`, on tones around the downlink carrier."""
         if not self.radio.squint:

@@ -27,30 +27,30 @@ def dominant_of_arrowhead(corner: Array, edge: Array, diagonal: Array) -> tuple[
 
 
 @compiled
-def fill_own_mixes(weights: Array, slnrs: Array, turns: Array, counts: Array, own: Array) -> None:
-    """The same for estimates that are `weights[user, slot, subband]` on the modes, as `own` weights on them.
+def fill_own_mixes(weights: Array, slnrs: Array, turns: Array, blocks: Array, own: Array) -> None:
+    """The same for estimates that are `weights[mode, subband]` on the modes, as `own` weights on them.
 
-    `turns[user, slot, mode]` make a user's modes independent, and give them the ascending `slnrs`. Padding is first.
+    `blocks` has the start and the end of each user's modes. `turns[user, slot, mode]` make them independent, and give
+    them the falling `slnrs`.
     """
-    users, slots, subbands = weights.shape
-    room = np.empty(slots, np.complex128)
-    for user in range(users):
-        count = counts[user]
-        edge, slnr, turn = room[:count], slnrs[user, slots - count :], turns[user, :, slots - count :]
-        for subband in range(subbands if count else 0):
+    for user in range(len(blocks)):
+        start, count = blocks[user, 0], blocks[user, 1] - blocks[user, 0]
+        edge, slnr = np.empty(count, np.complex128), slnrs[user, :count][::-1].copy()
+        turn = turns[user, :count, :count][:, ::-1].copy()
+        for subband in range(weights.shape[1] if count else 0):
             corner = 0.0
             for mode in range(count):
                 turned = 0j
                 for slot in range(count):
-                    turned += turn[slot, mode] * weights[user, slot, subband]
+                    turned += turn[slot, mode] * weights[start + slot, subband]
                 edge[mode] = slnr[mode] * turned
                 corner += slnr[mode] * (turned.real**2 + turned.imag**2)
             on_estimate = _solve(corner, edge, slnr)
             for slot in range(count):
-                mix = on_estimate * weights[user, slot, subband]
+                mix = on_estimate * weights[start + slot, subband]
                 for mode in range(count):
                     mix += turn[slot, mode] * edge[mode]
-                own[user, slot, subband] = mix
+                own[start + slot, subband] = mix
 
 
 @compiled

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmcell.algebra.padded import fill_halved, projections, rows_in_use
+from mmcell.algebra.per_user import fill_halved, projections, rows_in_use
 from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors, projected
 from mmcell.jsdm.folding import MIRRORED

@@ -1,7 +1,7 @@
 """The base station's side of `type2-r18`: pilots that let a device predict, and beliefs that follow its forecast."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -71,7 +71,7 @@ class ForecastBeliefs:
             if user in self._unread:
                 self.latencies_s[user] = time_s - request.time_s
             place, age_s = _place_and_age(request, time_s)
-            self._aging.receive(replace(request, time_s=time_s - age_s), forecast.at(place))
+            self._aging.receive(request.at(time_s - age_s), forecast.at(place))
         self._time_s, self._unread = time_s, set()
         return self._aging
 

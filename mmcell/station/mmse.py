@@ -113,8 +113,8 @@ def fill_means(
 ) -> tuple[float, float]:
     """Read `values[frequency, port]` through a `Filter`.
 
-    `means[frequency]` gets those of `w` and, from `first_port` on, of `T^H e`. Returns the power that the modes leave of
-    the values, and that of the mean of `T^H e`. Both are means over the frequencies from `first` to `end`.
+    `means[frequency]` gets those of `w` and, from `first_port` on, of `T^H e`. Returns the power that the modes leave
+    of the values, and that of the mean of `T^H e`. Both are means over the frequencies from `first` to `end`.
     """
     weights = np.dot(values, to_weights)
     explained = np.dot(weights, seen)

@@ -9,14 +9,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 from scipy.linalg.lapack import cgesv, zgesv
 
-from mmcell.jsdm.factors import Factors, energy, small_eigh, unit
-from mmcell.jsdm.folding import half_scale, whole
+from mmcell.algebra.per_user import eigenmodes
+from mmcell.jsdm.factors import Factors, unit
+from mmcell.jsdm.folding import whole
 from mmcell.jsdm.leakage import DYNAMIC_RANGE, NOISE_SLACK, SINGLE_RANGE, regular_inverse
 from mmcell.station.arrowhead import fill_own_mixes
-from mmcell.station.modal_loops import add_own_sums, fill_expected_powers, fill_sides, fill_unfolded
+from mmcell.station.modal_loops import add_own_sums, fill_beams, fill_expected_powers, fill_sides
 from mmcell.station.robust import Belief
 from mmcell.storage.recent import Recent
 from mmcell.units import Array
@@ -48,7 +48,7 @@ class ErrorModes:
 
 
 class _UserSet:
-    """The matrices of one set of users. `[user, slot]` are a user's own modes, with zeros for padding.
+    """The matrices of one set of users. Their modes come user by user, and `real` marks them in `[user, slot]`.
 
     A set that holds most of a `wider` one takes over its `σ`, and so needs no factorisation of its own.
     """
@@ -56,10 +56,9 @@ class _UserSet:
     def __init__(self, factors: Factors, scales: Array, rows: Array, wider: "_UserSet | None") -> None:
         index, self.real = (slots[rows] for slots in factors.slots)
         self.factors, self.modes, self.counts = factors, index[self.real], factors.counts[rows]
-        self.scales = np.where(self.real, scales[index], 1.0)
-        self.owner, self.slot = np.array(np.nonzero(self.real))
-        self.starts = np.cumsum(self.counts) - self.counts
-        self.index = (self.starts[:, None] + np.arange(index.shape[1])) * self.real
+        self.scales, ends = scales[self.modes], np.cumsum(self.counts)
+        self.blocks = np.column_stack([ends - self.counts, ends])
+        """Where each user's modes start and end."""
         total = factors.power[rows].sum()
         self.noise: float = max(len(rows), total / DYNAMIC_RANGE)
         self.kind: Any = np.float32 if total < SINGLE_RANGE * self.noise else np.float64
@@ -84,7 +83,7 @@ class _UserSet:
     def inverse(self) -> Array:
         """`J`. Where `X` are the modes that a wider set's `K` has beyond these, it is `K - K_X K_XX^-1 K_X^T`."""
         if self._wider is None:
-            scales = self.scales[self.real].astype(self.kind)
+            scales = self.scales.astype(self.kind)
             return regular_inverse((self.gram * scales * scales[:, None]).T, self.noise)
         wide, inside = self._wider.inverse, np.searchsorted(self._wider.modes, self.modes)
         outside = np.flatnonzero(np.bincount(inside, minlength=len(wide)) == 0)
@@ -94,61 +93,50 @@ class _UserSet:
         return np.subtract(_block(wide, inside), released, out=released)
 
     @cached_property
-    def inverse_by_user(self) -> Array:
-        """Each user's rows of `J`, as `[user, slot, mode]`."""
-        return self.inverse[self.index]
-
-    @cached_property
     def errors(self) -> Array:
         """`E^T`, in the real arithmetic of `folding`."""
-        return np.multiply(self.factors.halved[self.modes], self.scales[self.real, None], dtype=self.kind)
+        return np.multiply(self.factors.halved[self.modes], self.scales[:, None], dtype=self.kind)
 
     @cached_property
     def duals(self) -> Array:
-        """`Q^-1 E` likewise, as `[user, slot, dimension]`."""
-        return (self.inverse @ self.errors)[self.index]
+        """`Q^-1 E` likewise."""
+        return self.inverse @ self.errors
 
     @cached_property
     def own_slnrs(self) -> tuple[Array, Array]:
-        """The SLNRs of each user's modes against the others', ascending, and the turns that make them independent.
+        """The falling SLNRs of each user's modes against the others', and the turns that make them independent.
 
-        They come from the user's block of `σ J`, whose eigenvalues are `1 / (1 + SLNR)`. Padding comes first.
+        They come from the user's block of `σ J`, whose eigenvalues are `1 / (1 + SLNR)`.
         """
-        shares, turns = small_eigh(self.inverse[self.index[:, :, None], self.index[:, None]], self.counts)
-        slnrs = np.where(self.real, 1 / np.maximum(shares.astype(float) * self.noise, 0.1 / DYNAMIC_RANGE) - 1, 0.0)
-        return np.maximum(slnrs[:, ::-1], 0.0), np.ascontiguousarray(turns[..., ::-1])
+        index = (self.blocks[:, :1] + np.arange(self.real.shape[1])) * self.real
+        shares, turns = eigenmodes(self.inverse[index[:, :, None], index[:, None]], self.counts)
+        return np.maximum(1 / np.maximum(shares * self.noise, 0.1 / DYNAMIC_RANGE) - 1, 0.0), turns
 
     @cached_property
     def rounding(self) -> Array:
         """Of each user's entries of `σ J`. It grows with the power of its error."""
-        errors = self.members @ (self.gram.diagonal() * self.scales[self.real] ** 2)
+        errors = self.members @ (self.gram.diagonal() * self.scales**2)
         return np.finfo(self.kind).eps * (1 + errors / self.noise)
 
     @cached_property
     def members(self) -> Array:
         """`[user, mode]`: 1 for a user's own."""
-        return (self.owner == np.arange(len(self.real))[:, None]).astype(self.kind)
+        return np.eye(len(self.counts), dtype=self.kind).repeat(self.counts, axis=1)
 
     @cached_property
     def without_estimates(self) -> tuple[Array, Array]:
         """`joint_beams` and `expected_powers` without any estimate. Each beam is the best mix of its user's modes."""
-        x = self.members * self.own_slnrs[1][..., -1][self.real]
+        x = self.members * self.own_slnrs[1][..., 0][self.real].astype(self.kind)
         rows = unit(x @ self.inverse @ self.errors)
         beams = whole(rows, self.factors.antennas)[None]
         beams.flags.writeable = False
         return beams, (self.members @ (self.errors @ rows.T) ** 2)[None]
 
     def powers_on_antennas(self, mixes: Array, weights: Array) -> Array:
-        """`[beam, user]`, from unit beams along `E` times `mixes[beam, mode]`, and the users' `[user, slot, beam]`."""
+        """`[beam, user]`, from unit beams along `E` times `mixes[beam, mode]`, and the users' `[mode, beam]`."""
         beams = unit(mixes.real @ self.errors + 1j * (mixes.imag @ self.errors))
         heard = beams.real @ self.errors.T + 1j * (beams.imag @ self.errors.T)
-        return np.abs(heard) ** 2 @ self.members.T + np.abs((heard * weights[self.real].T.conj()) @ self.members.T) ** 2
-
-    def own_sums(self, weights: Array, seen: Array) -> Array:
-        """`[l, k, n] = w_k^H seen_l`, for `[k, slot, n]` and `[l, mode, n]`."""
-        sums = np.zeros((len(seen), len(weights), seen.shape[2]), seen.dtype)
-        add_own_sums(weights, seen, self.owner, self.slot, sums)
-        return sums
+        return np.abs(heard) ** 2 @ self.members.T + np.abs((heard * weights.T.conj()) @ self.members.T) ** 2
 
 
 class ModalBelief(Belief):
@@ -163,7 +151,8 @@ class ModalBelief(Belief):
 
     @cached_property
     def errors(self) -> Array:
-        return self._modes.factors.padded[self._rows] * self._set.scales.astype(np.float32)[..., None]
+        scales = self._modes.scales[self._modes.factors.slots[0][self._rows]]
+        return self._modes.factors.padded[self._rows] * scales.astype(np.float32)[..., None]
 
     @cached_property
     def is_informed(self) -> bool:
@@ -171,33 +160,24 @@ class ModalBelief(Belief):
 
     @cached_property
     def _weights(self) -> Array:
-        """`w`, as `[user, slot, subband]`."""
-        scales = (self._set.real / self._set.scales).astype(self._set.kind)
-        return np.multiply(self._given.swapaxes(1, 2), scales[..., None], order="C", dtype=self._set.complex_kind)
+        """`w`, as `[mode, subband]`."""
+        users = self._set
+        return np.divide(
+            self._given.swapaxes(1, 2)[users.real], users.scales[:, None], order="C", dtype=users.complex_kind
+        )
 
     def take(self, users: Array, subbands: Array | slice = slice(None)) -> "ModalBelief":
         return ModalBelief(self._modes, self._rows[users], self._given[:, subbands][users], self._set)
 
     def joint_beams(self) -> Array:
-        """Unit beams `[subband or 1, user, antenna]`.
-
-        They are `m @ (w @ duals) + c @ duals`, but with real and imaginary parts apart, since the duals are real.
-        """
+        """Unit beams `[subband or 1, user, antenna]`."""
         if not self.is_informed:
             return self._set.without_estimates[0]
         users, weights = self._set, self._weights
         own = self._own_mixes(weights)
-        nulls, _ = self._nulls(weights, own)
-        real_nulls = np.concatenate(
-            [np.concatenate([nulls.real, -nulls.imag], axis=2), np.concatenate([nulls.imag, nulls.real], axis=2)], 1
-        )
-        parts, of_estimates = _folded_mixes(own, users.duals), _folded_mixes(weights, users.duals)
-        multiply_and_add = get_blas_funcs("gemm", [parts])
-        for mix, rows, part in zip(real_nulls, of_estimates, parts, strict=True):
-            multiply_and_add(1.0, rows.T, mix.T, 1.0, part.T, overwrite_c=True)  # part += mix @ rows
-        beams = np.empty((len(nulls), len(weights), users.factors.antennas), weights.dtype)
-        powers = energy(parts).reshape(len(parts), 2, -1).sum(axis=1)
-        fill_unfolded(parts, 1 / half_scale(users.factors.antennas), 1 / np.sqrt(powers + 1e-37), beams)
+        nulls, _ = self._nulls(weights, own, keep=False)
+        beams = np.empty((*nulls.shape[:2], users.factors.antennas), nulls.dtype)
+        fill_beams(weights, own, nulls, users.duals, users.blocks, beams)
         return beams
 
     def expected_powers(self) -> Array:
@@ -206,60 +186,58 @@ class ModalBelief(Belief):
             return self._set.without_estimates[1]
         users, weights = self._set, self._weights
         own = self._own_mixes(weights)
-        nulls, seen = self._nulls(weights, own)
+        nulls, seen = self._nulls(weights, own, keep=True)
         seen = np.ascontiguousarray(seen.transpose(2, 0, 1))
         jx, powers = nulls @ seen[: len(nulls)] + seen[len(nulls) :], np.empty(nulls.shape)
         left = np.empty(nulls.shape[:2])
-        fill_expected_powers(weights, own, nulls, jx, users.counts, users.kind(users.noise), powers, left)
+        fill_expected_powers(weights, own, nulls, jx, users.blocks, users.kind(users.noise), powers, left)
         # The beam of a faint user, or of one who shares its only path with a strong one, is lost in that difference.
         subbands, beams = np.nonzero(left < ABOVE_ROUNDING * users.rounding)
         if len(beams):
-            powers[subbands, :, beams] = users.powers_on_antennas(jx[subbands, beams], weights[..., subbands])
+            powers[subbands, :, beams] = users.powers_on_antennas(jx[subbands, beams], weights[:, subbands])
         return powers
 
     def products(self) -> tuple[Array, Array]:
         """`ĥ_k^H ĥ_l` as `[subband, k, l]`; and `[k, l]`, the error of `l` along the first estimate of `k`."""
         users = self._set
-        given = np.multiply(self._given.swapaxes(1, 2), users.real[..., None], order="C", dtype=users.complex_kind)
-        seen = _times(users.gram[users.index], given)
-        gram = users.own_sums(given, seen).T.astype(complex)
-        along = np.abs(seen[..., 0]).astype(float) ** 2 @ (users.members * users.scales[users.real] ** 2).T
+        given = np.ascontiguousarray(self._given.swapaxes(1, 2)[users.real], users.complex_kind)
+        sums, seen = _own_sums(users.gram, given, given, users.blocks, keep=True)
+        gram = sums.T.astype(complex)
+        along = np.abs(seen[..., 0]).astype(float) ** 2 @ (users.members * users.scales**2).T
         return gram, along / (gram[0].diagonal().real[:, None] + 1e-30)
 
     def _own_mixes(self, weights: Array) -> Array:
-        """`c[user, slot, subband]`: `Q^-1 E c_k` is user `k`'s best beam against the others' errors alone."""
+        """`c[mode, subband]`: `Q^-1 E c_k` is user `k`'s best beam against the others' errors alone."""
         own = np.zeros(weights.shape, weights.dtype)
-        fill_own_mixes(weights, *self._set.own_slnrs, self._set.counts, own)
+        fill_own_mixes(weights, *self._set.own_slnrs, self._set.blocks, own)
         return own
 
-    def _nulls(self, weights: Array, own: Array) -> tuple[Array, Array]:
+    def _nulls(self, weights: Array, own: Array, keep: bool) -> tuple[Array, Array]:
         """`m[subband, k, l]`, with which beam `k`, `Q^-1 (E c_k + Σ_l m_kl ĥ_l)`, has its nulls on the estimates.
 
-        With `O = I - σ J`, it solves `(I + W^H O W) m^T = -W^H O C`. Also gives `J W` and `J C` side by side, as
-        `[user, mode, 2 × subband]`.
+        With `O = I - σ J`, it solves `(I + W^H O W) m^T = -W^H O C`. If asked to `keep` them, it also gives `J W` and
+        `J C` side by side, as `[user, mode, 2 × subband]`.
         """
-        users, subbands = self._set, weights.shape[2]
-        both = np.concatenate([weights, own], axis=2)
-        seen = _times(users.inverse_by_user, both)
-        sums = users.own_sums(np.concatenate([weights, weights], axis=2), seen)
+        users, subbands = self._set, weights.shape[1]
+        both = np.hstack([weights, own])
+        sums, seen = _own_sums(users.inverse, np.hstack([weights, weights]), both, users.blocks, keep)
         sides = np.empty(sums.shape[::-1], sums.dtype)
-        fill_sides(both, sums, users.kind(users.noise), sides)
+        fill_sides(both, sums, users.blocks, users.kind(users.noise), sides)
         for gram, crossed in zip(sides[:subbands], sides[subbands:], strict=True):
             crossed[:] = users.solve(gram.T, crossed.T, overwrite_a=True)[2].T
         return sides[subbands:], seen
 
 
-def _times(real: Array, weights: Array) -> Array:
-    """`real^T @ weights` for each user's `[slot, column]` and complex `[slot, n]`, as one real product."""
-    return (real.swapaxes(1, 2) @ weights.view(real.dtype)).view(weights.dtype)
+def _own_sums(symmetric: Array, left: Array, right: Array, blocks: Array, keep: bool) -> tuple[Array, Array]:
+    """`[l, k, n] = left_k^H X right_l`, where each is a user's part of `[mode, n]`; and `X right_l` as `[l, mode, n]`.
 
-
-def _folded_mixes(weights: Array, rows: Array) -> Array:
-    """`fold(weights^T @ rows)` for each user's `[slot, subband]` and real `[slot, dimension]`, subband by subband."""
-    users, _, subbands = weights.shape
-    parts = np.empty((2 * subbands, users, rows.shape[2]), rows.dtype)
-    np.matmul(weights.view(rows.dtype).swapaxes(1, 2), rows, out=parts.swapaxes(0, 1))
-    return parts.reshape(subbands, 2 * users, -1)
+    That is large, so unless it is to `keep`, each user's takes the place of the last.
+    """
+    sums = np.zeros((len(blocks), len(blocks), right.shape[1]), right.dtype)
+    seen = np.empty((len(blocks) if keep else 1, *right.shape), right.dtype)
+    rows = np.ascontiguousarray(symmetric.T if symmetric.flags.f_contiguous else symmetric)
+    add_own_sums(rows, left, right, blocks, seen, sums)
+    return sums, seen
 
 
 def _block(matrix: Array, index: Array) -> Array:

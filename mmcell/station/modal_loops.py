@@ -1,41 +1,79 @@
-"""The sums of `modal.py` that run over each user's own modes. `owner` and `slot` say whose each mode is, and which."""
+"""The sums of `modal.py` that run over each user's own modes. `blocks` says where those start and end."""
+
+import math
+
+import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import dot, fill_unfolded, squared
 from mmcell.units import Array
 
 
 @compiled
-def add_own_sums(weights: Array, seen: Array, owner: Array, slot: Array, sums: Array) -> None:
-    """`sums[l, k, n] += Σ conj(weights[k, slot, n]) seen[l, mode, n]`, over the modes of user `k`."""
-    for other in range(len(seen)):
-        for mode in range(len(owner)):
-            user, place = owner[mode], slot[mode]
-            for n in range(seen.shape[2]):
-                sums[other, user, n] += weights[user, place, n].conjugate() * seen[other, mode, n]
+def add_own_sums(symmetric: Array, left: Array, right: Array, blocks: Array, seen: Array, sums: Array) -> None:
+    """`sums[l, k, n] += left_k^H X right_l`, by way of `seen[l] = X right_l`, for a real `X`."""
+    for other in range(len(blocks)):
+        start, end, through = blocks[other, 0], blocks[other, 1], seen[other % len(seen)]
+        through.fill(0)
+        if start < end:
+            np.dot(symmetric[start:end].T, right[start:end].view(symmetric.dtype), through.view(symmetric.dtype))
+        for user in range(len(blocks)):
+            for mode in range(blocks[user, 0], blocks[user, 1]):
+                for n in range(through.shape[1]):
+                    sums[other, user, n] += left[mode, n].conjugate() * through[mode, n]
 
 
 @compiled
-def fill_sides(both: Array, sums: Array, noise: float, sides: Array) -> None:
+def fill_sides(both: Array, sums: Array, blocks: Array, noise: float, sides: Array) -> None:
     """The transposes of `I + W^H O W` for each subband, and then of `-W^H O C`, where `O = I - σ J`.
 
     `both` holds `W` and `C` side by side, and `sums` their `add_own_sums` through `J`.
     """
-    users, slots, columns = both.shape
-    subbands = columns // 2
-    for n in range(columns):
-        sign = 1 if n < subbands else -1
-        for other in range(users):
-            for user in range(users):
+    subbands = both.shape[1] // 2
+    for n in range(2 * subbands):
+        sign, subband = 1 if n < subbands else -1, n % subbands
+        for other in range(len(blocks)):
+            for user in range(len(blocks)):
                 sides[n, other, user] = -sign * noise * sums[other, user, n]
             own = 1 + 0j if n < subbands else 0j
-            for slot in range(slots):
-                own += both[other, slot, n % subbands].conjugate() * both[other, slot, n]
+            for mode in range(blocks[other, 0], blocks[other, 1]):
+                own += both[mode, subband].conjugate() * both[mode, n]
             sides[n, other, other] += sign * own
 
 
 @compiled
+def fill_beams(weights: Array, own: Array, nulls: Array, duals: Array, blocks: Array, beams: Array) -> None:
+    """Unit `beams[subband, k]` along `Q^-1 E (c_k + Σ_l m_kl w_l)`. The `duals` are real, so `x` and `y` go apart."""
+    subbands, users, _ = nulls.shape
+    of_estimates = np.empty((2 * users, duals.shape[1]), duals.dtype)
+    real_nulls = np.empty((2 * users, 2 * users), duals.dtype)
+    for subband in range(subbands):
+        of_estimates.fill(0)
+        for user in range(users):
+            _add_duals(weights[:, subband], duals, blocks[user], of_estimates[2 * user], of_estimates[2 * user + 1])
+            for other in range(users):
+                null = nulls[subband, user, other]
+                real_nulls[2 * user, 2 * other], real_nulls[2 * user, 2 * other + 1] = null.real, -null.imag
+                real_nulls[2 * user + 1, 2 * other], real_nulls[2 * user + 1, 2 * other + 1] = null.imag, null.real
+        parts = np.dot(real_nulls, of_estimates)
+        for user in range(users):
+            x, y = parts[2 * user], parts[2 * user + 1]
+            _add_duals(own[:, subband], duals, blocks[user], x, y)
+            fill_unfolded(x, y, 1 / math.sqrt(dot(x, x) + dot(y, y) + 1e-37), beams[subband, user])
+
+
+@compiled
+def _add_duals(weights: Array, duals: Array, block: Array, x: Array, y: Array) -> None:
+    for mode in range(block[0], block[1]):
+        real, imaginary, dual = weights[mode].real, weights[mode].imag, duals[mode]
+        for entry in range(len(dual)):
+            x[entry] += real * dual[entry]
+            y[entry] += imaginary * dual[entry]
+
+
+@compiled
 def fill_expected_powers(
-    weights: Array, own: Array, nulls: Array, jx: Array, counts: Array, noise: float, powers: Array, left: Array
+    weights: Array, own: Array, nulls: Array, jx: Array, blocks: Array, noise: float, powers: Array, left: Array
 ) -> None:
     """`powers[subband, user, beam]`, for the beams `E J x` with `x = c_beam + Σ_l m_beam,l w_l`.
 
@@ -45,33 +83,19 @@ def fill_expected_powers(
     subbands, users, _ = nulls.shape
     for subband in range(subbands):
         for beam in range(users):
-            sent, size, mode = 1e-30, 1e-30, 0
+            sent = size = 1e-30
             for user in range(users):
                 by_errors, by_estimate = 0.0, 0j
-                for slot in range(counts[user]):
-                    weight, through = weights[user, slot, subband], jx[subband, beam, mode]
+                for mode in range(blocks[user, 0], blocks[user, 1]):
+                    weight, through = weights[mode, subband], jx[subband, beam, mode]
                     heard = nulls[subband, beam, user] * weight - noise * through
                     if user == beam:
-                        heard += own[user, slot, subband]
-                    by_errors += heard.real**2 + heard.imag**2
+                        heard += own[mode, subband]
+                    by_errors += squared(heard)
                     by_estimate += weight.conjugate() * heard
                     sent += through.real * heard.real + through.imag * heard.imag
-                    size += noise * (through.real**2 + through.imag**2)
-                    mode += 1
-                powers[subband, user, beam] = by_errors + by_estimate.real**2 + by_estimate.imag**2
+                    size += noise * squared(through)
+                powers[subband, user, beam] = by_errors + squared(by_estimate)
             for user in range(users):
                 powers[subband, user, beam] /= sent
             left[subband, beam] = sent / size
-
-
-@compiled
-def fill_unfolded(parts: Array, scale: Array, norms: Array, beams: Array) -> None:
-    """`beams = norms × unfold(parts)` in one pass, as `[subband, user, antenna]`. `scale` is one over `half_scale`."""
-    subbands, users, antennas = beams.shape
-    for subband in range(subbands):
-        for user in range(users):
-            x, y, beam = parts[subband, user], parts[subband, users + user], beams[subband, user]
-            for n in range(len(scale)):
-                size = norms[subband, user] * scale[n]
-                a, b, c, d = size * x[2 * n], size * x[2 * n + 1], size * y[2 * n], size * y[2 * n + 1]
-                beam[n], beam[antennas - 1 - n] = complex(a - d, b + c), complex(a + d, c - b)

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcell.jsdm.factors import Factors, energy, projected
-from mmcell.radio.signatures import PathModel, Signatures
-from mmcell.station.modal import MOST_MODES_PER_ANTENNA, ErrorModes, ModalBelief, suits
+from mmcell.jsdm.factors import Factors, projected
+from mmcell.radio.antennas import phasor
+from mmcell.radio.signatures import PathModel
+from mmcell.station.modal import MOST_MODES_PER_ANTENNA, ErrorModes, ModalBelief
 from mmcell.station.robust import Belief
 from mmcell.units import Array
 
@@ -52,11 +53,7 @@ class Outlook:
     @cached_property
     def estimates(self) -> Array:
         """`[user, tone, antenna]`."""
-        return self._signatures.combine(self.gains)
-
-    @cached_property
-    def _signatures(self) -> Signatures:
-        return self.model.signatures(self.directions[:, : self.gains.shape[1]], self.tones_hz)
+        return self.model.signatures(self.directions[:, : self.gains.shape[1]], self.tones_hz).combine(self.gains)
 
     @cached_property
     def _least_power(self) -> Array:
@@ -77,35 +74,48 @@ class Outlook:
         waves. A user's modes are its ports, then the unexplained beams that matter, or else its covariance's.
         """
         radio, ports, error = self.model.radio, self.gains.shape[1], self.error + self.drift
-        power = np.abs(self.gains) ** 2 + error[:, :ports]
-        most = MOST_MODES_PER_ANTENNA * radio.array.size - self.covariances.counts[self.unknown == 1].sum()
-        if radio.spherical or radio.squint or not 0 < np.count_nonzero(power) <= most:
+        if radio.spherical or radio.squint:
             return None
-        beams = error_modes(self.model, self.directions[:, ports:], error[:, ports:], self._least_power)
-        beams *= (energy(beams) > self._least_power * radio.array.size)[..., None]
-        on_ports = self._signatures.steering[:, 0] * np.sqrt(power, dtype=np.float32)[..., None]
-        modes = np.hstack([on_ports, beams, self.covariances.padded * (self.unknown == 1)[:, None, None]])
-        shares, weights = np.ones(modes.shape[:2]), np.zeros((*modes.shape[:2], len(self.tones_hz)), np.complex64)
-        shares[:, :ports] = error[:, :ports] / (power + 1e-30)
-        weights[:, :ports] = self._signatures.delays[:, 0] * (self.gains / np.sqrt(power + 1e-30))[..., None]
-        used = energy(modes) > 0
-        factors = Factors(modes[used], used.sum(axis=1))
-        if not suits(factors):
+        beams, of_beams = _strongest(self.directions[:, ports:], error[:, ports:], self._least_power)
+        power = np.hstack([np.abs(self.gains) ** 2 + error[:, :ports], of_beams * (of_beams > self._least_power)])
+        used, unpredicted, covariances = power > 0, self.unknown == 1, self.covariances
+        counts = used.sum(axis=1) + covariances.counts * unpredicted
+        if not used[:, :ports].any() or counts.sum() > MOST_MODES_PER_ANTENNA * radio.array.size:
             return None
+        geometry, power = np.hstack([self.directions[:, :ports], beams])[used], power[used]
+        rows = self.model.rows(geometry)
+        rows *= np.sqrt(power, dtype=np.float32)[:, None]
+        on_port = np.nonzero(used)[1] < ports
+        shares, gains = np.ones(len(rows)), np.zeros(len(rows), np.complex64)
+        shares[on_port] = error[:, :ports][used[:, :ports]] / power[on_port]
+        gains[on_port] = self.gains[used[:, :ports]] / np.sqrt(power[on_port])
+        weights = gains[:, None] * phasor(geometry[:, -1:] * self.tones_hz)
+        if len(rows) < counts.sum():
+            if np.iscomplexobj(covariances.halved):
+                return None
+            own = unpredicted[covariances.owner]
+            before = np.cumsum(used.sum(axis=1))[covariances.owner[own]]
+            rows = np.insert(rows, before, covariances.halved[own], axis=0)
+            shares, weights = np.insert(shares, before, 1.0), np.insert(weights, before, 0, axis=0)
+        factors = Factors.of_halved(rows, counts, radio.array.size)
         index, real = factors.slots
-        return ErrorModes(factors, shares[used]), (weights[used][index] * real[..., None]).swapaxes(1, 2)
+        return ErrorModes(factors, shares), (weights[index] * real[..., None]).swapaxes(1, 2)
 
 
 def error_modes(model: PathModel, geometry: Array, power: Array, least: Array) -> Array:
-    """`[user, mode, antenna]` from the strongest of some directions `[user, direction, parameter]` and their powers.
+    """`[user, mode, antenna]` from the `_strongest` of some directions `[user, direction, parameter]`."""
+    geometry, power = _strongest(geometry, power, least)
+    return model.steering(geometry) * np.sqrt(power[..., None]).astype(np.float32)
 
-    The strongest is kept, and others if they are above `least`. They take on the power of those that are left out, so
-    the error's size stays as it was stated.
+
+def _strongest(geometry: Array, power: Array, least: Array) -> tuple[Array, Array]:
+    """The strongest direction is kept, and others if they are above `least`.
+
+    They take on the power of those that are left out, so the error's size stays as it was stated.
     """
-    order = np.argsort(-power, axis=1)[:, :MOST_MODES]
-    kept = np.take_along_axis(power, order, axis=1)
+    users, order = np.arange(len(power))[:, None], np.argsort(-power, axis=1)[:, :MOST_MODES]
+    kept = power[users, order]
     kept[:, 1:] *= kept[:, 1:] > least
     modes = max(np.count_nonzero(kept, axis=1).max(), 1)
     kept *= power.sum(axis=1, keepdims=True) / (kept.sum(axis=1, keepdims=True) + 1e-30)
-    steering = model.steering(np.take_along_axis(geometry, order[:, :modes, None], axis=1))
-    return steering * np.sqrt(kept[:, :modes, None]).astype(np.float32)
+    return geometry[users, order[:, :modes]], kept[:, :modes]

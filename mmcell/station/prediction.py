@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from mmcell.algebra.per_user import eigenmodes
 from mmcell.feedback.path_gains import PortGains
 from mmcell.jsdm.factors import adjoint, inner
 from mmcell.learning.path_fit import RIDGE
@@ -123,7 +124,8 @@ class Predictor:
             new.gains[own], new.doppler_hz[own], new.power[own] = heard / ports.scale, doppler_hz, ports.power
             new.floor[own], blind[own] = variance / ports.scale**2, ports.new
         new.uplink_power = new.power.sum(axis=1, keepdims=True)
-        apart = np.abs((new.geometry[:, :, None] - new.geometry[:, None]) / self._model.resolutions).max(axis=3)
+        places = np.moveaxis(new.geometry / self._model.resolutions, 2, 0).copy()
+        apart = np.abs(places[..., None] - places[:, :, None]).max(axis=0)
         beside = (apart < 1) & (new.labels[:, None] > 0)
         new.hidden = HIDDEN_PAIR * (np.abs(new.gains) - np.sqrt(new.power)) ** 2 * (beside.sum(axis=2) == 1)
         new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
@@ -146,11 +148,11 @@ class Predictor:
         old, new = old[:, :ports], new[:, :ports]
         geometry, gains = old.turned(new.time_s)
         geometry = np.concatenate([new.geometry, geometry], axis=1)
-        steering, delays = self._model.steering(geometry), geometry[..., -1] * self._model.radio.bandwidth_hz
+        steering, delays = self._model.rows(geometry), geometry[..., -1] * self._model.radio.bandwidth_hz
         cosines = inner(steering[:, :ports], steering) * np.sinc(delays[:, :ports, None] - delays[:, None])
-        cosines *= (new.labels[..., None] > 0) / steering.shape[2]
+        cosines *= (new.labels[..., None] > 0) / self._model.radio.array.size
         own = cosines[..., :ports] * (new.labels[:, None] > 0)
-        powers, modes = np.linalg.eigh(own)
+        powers, modes = eigenmodes(own, np.count_nonzero(new.labels, axis=1))
         difference = own @ new.gains[..., None] - cosines[..., ports:] @ gains[..., None]
         misses = np.zeros((len(gains), MOST_PATHS))
         misses[:, :ports] = (

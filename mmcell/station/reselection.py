@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.padded import eigenmodes
+from mmcell.algebra.per_user import eigenmodes
 from mmcell.algebra.vectors import add_scaled, dot
 from mmcell.jsdm.factors import Factors, single
 from mmcell.jsdm.leakage import (

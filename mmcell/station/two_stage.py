@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.padded import projections, rows_in_use
+from mmcell.algebra.per_user import projections, rows_in_use
 from mmcell.algebra.vectors import add_scaled, fill_unfolded, squared
 from mmcell.jsdm.factors import unit
 from mmcell.jsdm.folding import whole

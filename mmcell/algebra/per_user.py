@@ -1,4 +1,4 @@
-"""Stacks of small matrices, one for each user, that are padded with zeros to the size of the largest."""
+"""Small matrices, one for each user: as blocks of rows, or in a stack that is padded with zeros to the largest."""
 
 import math
 
@@ -22,6 +22,13 @@ def projections(vectors: Array, users: Array, beams: Array, dims: Array) -> Arra
     products = np.zeros((len(users), vectors.shape[1], beams.shape[1]), np.complex64)
     _fill_projections(vectors, users, beams, dims, products)
     return products
+
+
+def block_sums(left: Array, right: Array, blocks: Array) -> Array:
+    """`[user, i, j] = Σ left[row, i] right[row, j]`, over each user's rows. `blocks` has their start and their end."""
+    sums = np.empty((len(blocks), left.shape[1], right.shape[1]), left.dtype)
+    _fill_block_sums(np.ascontiguousarray(left), np.ascontiguousarray(right), blocks, sums)
+    return sums
 
 
 def eigenmodes(matrices: Array, sizes: Array) -> tuple[Array, Array]:
@@ -48,6 +55,16 @@ def fill_halved(vectors: Array, tolerance: float, rows: Array) -> bool:
         if 2 * dot(missed, missed).real > tolerance * dot(row, row):
             return False
     return True
+
+
+@compiled
+def _fill_block_sums(left: Array, right: Array, blocks: Array, sums: Array) -> None:
+    for user in range(len(sums)):
+        start, end = blocks[user, 0], blocks[user, 1]
+        if start < end:
+            np.dot(left[start:end].T, right[start:end], sums[user])
+        else:
+            sums[user].fill(0)
 
 
 @compiled
