@@ -12,7 +12,7 @@ from jsdm.literal import complex_normal
 
 from mmcell.air.data import FIRST_SAMPLED_FRAME, cosine_weight
 from mmcell.algebra import compiled
-from mmcell.channel.delays import fill_ray_weights, start_of_best_window
+from mmcell.channel.delays import ray_weights, start_of_best_window
 from mmcell.feedback import quantized, type2
 from mmcell.station import loading
 from mmcell.storage.recent import Recent, Same
@@ -21,8 +21,7 @@ from mmcell.storage.recent import Recent, Same
 @pytest.mark.parametrize("offsets_hz", [np.linspace(-2e8, 1.9e8, 300), np.array([3e6, -4e7, -4e7, 0.0, 1e7, 2e7])])
 def test_turning_a_weight_from_band_to_band_gives_its_exponential(offsets_hz):
     amplitudes, turns, delays_s = np.random.default_rng(1).random((3, 9)) * [[5], [1e4], [2e-6]]
-    weights = np.empty((len(offsets_hz), 9), np.complex64)
-    fill_ray_weights(amplitudes, turns, delays_s, offsets_hz, weights)
+    weights = ray_weights(amplitudes, turns, delays_s + 1e-7, 1e-7, offsets_hz)
     assert_close(weights, amplitudes * np.exp(2j * np.pi * (offsets_hz[:, None] * delays_s - turns)), 1e-6)
 
 

@@ -61,11 +61,11 @@ def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array
     """`h^H v` of each stream at each of the users `rows`, as `[user, stream, subband]`."""
     if not isinstance(beams, TwoStage):
         return channel.received(time_s, rows, beams)
-    effective = channel.received(time_s, rows, beams.first.in_a_row)
-    if beams.mixes is None:
-        return effective
-    amplitudes = np.zeros((len(rows), len(beams.mixes), len(beams)), np.complex64)
-    _add_mixed(effective, np.ascontiguousarray(beams.mixes.swapaxes(1, 2), np.complex64), beams.first.dims, amplitudes)
+    effective = channel.received(time_s, rows, beams.first.sent)
+    amplitudes = np.zeros((len(rows), len(beams.mixes), channel.radio.subbands), np.complex64)
+    mixes = np.empty((len(beams.mixes), beams.mixes.shape[2], channel.radio.subbands), np.complex64)
+    mixes[:] = beams.mixes.swapaxes(1, 2)
+    _add_mixed(effective, mixes, beams.first.dims, amplitudes)
     return amplitudes
 
 

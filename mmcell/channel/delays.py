@@ -21,20 +21,26 @@ def start_of_best_window(delays_s: Array, powers: Array, window_s: float) -> flo
 
 
 @compiled
-def fill_ray_weights(amplitudes: Array, turns: Array, delays_s: Array, offsets_hz: Array, weights: Array) -> None:
-    """`weights[frequency, ray] = amplitude exp(j 2π (offset × delay - turns))`.
+def ray_weights(amplitudes: Array, turns: Array, delays_s: Array, less_s: float, offsets_hz: Array) -> Array:
+    """`[frequency, ray] = amplitude exp(j 2π (offset × (delay - less) - turns))`.
 
     Each weight is the one before it, turned. So evenly spaced frequencies need only two exponentials for a ray.
     """
+    weights = np.empty((len(offsets_hz), len(amplitudes)), np.complex64)
+    now, turn = np.empty(len(amplitudes), np.complex128), np.ones(len(amplitudes), np.complex128)
     for ray in range(len(amplitudes)):
-        weight = amplitudes[ray] * rotation(-turns[ray])
-        reached_hz, step_hz, turn = 0.0, 0.0, 1 + 0j
-        for frequency in range(len(offsets_hz)):
-            if abs(offsets_hz[frequency] - reached_hz - step_hz) > 1e-3:
-                step_hz = offsets_hz[frequency] - reached_hz
-                turn = rotation(step_hz * delays_s[ray])
-            reached_hz, weight = offsets_hz[frequency], weight * turn
-            weights[frequency, ray] = weight
+        now[ray] = amplitudes[ray] * rotation(-turns[ray])
+    reached_hz = step_hz = 0.0
+    for frequency, offset_hz in enumerate(offsets_hz):
+        if abs(offset_hz - reached_hz - step_hz) > 1e-3:
+            step_hz = offset_hz - reached_hz
+            for ray in range(len(amplitudes)):
+                turn[ray] = rotation(step_hz * (delays_s[ray] - less_s))
+        for ray in range(len(amplitudes)):
+            now[ray] *= turn[ray]
+            weights[frequency, ray] = now[ray]
+        reached_hz = offset_hz
+    return weights
 
 
 def turned(weights: Array, turns: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.algebra.per_user import block_sums
-from mmcell.channel.delays import fill_ray_weights, start_of_best_window, turned
+from mmcell.channel.delays import ray_weights, start_of_best_window, turned
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
@@ -192,10 +192,9 @@ class Channel:
             response = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
             return response if beams is None else response @ beams.conj().T
         own = slice(*self._rays_of[row].tolist())
-        weights = np.empty((len(offsets_hz), own.stop - own.start), np.complex64)
-        fill_ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own] - delay_s, offsets_hz, weights)
+        weights = ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own], delay_s, offsets_hz)
         if not self.radio.squint:
-            return weights @ (self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
+            return weights.dot(self.steering[own] if beams is None else np.vecdot(beams, self.steering[own, None]))
         alone = np.array([[0, weights.shape[1]]])
         response = self._squinted(weights.T, own, alone, self.radio.carrier_hz, offsets_hz)[0]
         return response if beams is None else response @ beams.conj().T

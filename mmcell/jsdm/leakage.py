@@ -35,9 +35,9 @@ MOST_MODES_SOLVED_WHOLE = 24
 
 class Prebeams(NamedTuple):
     rows: Array
-    """The `beams`, which may be `halved`."""
+    """The `beams` without their padding, group after group. They may be `halved`."""
     gains: Array
-    """Each beam's SLNR, `[group, beam]`."""
+    """Each beam's SLNR, `[group, beam]`, and 0 for padding."""
     antennas: int
     reduced: int = 0
     """Groups whose rank was lowered, or that got no beam, for lack of room."""
@@ -45,7 +45,9 @@ class Prebeams(NamedTuple):
     @property
     def beams(self) -> Array:
         """`[group, beam, antenna]`, best first, scaled so that `B^H (Σ R_other + σ I) B = I`. Padding is zero."""
-        return whole(self.rows, self.antennas)
+        beams = np.zeros((*self.gains.shape, self.antennas), np.result_type(self.rows, np.complex64))
+        beams[self.gains > 0] = whole(self.rows, self.antennas)
+        return beams
 
 
 def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
@@ -61,9 +63,7 @@ def leakage_beams(factors: Factors, dims: Array, noise: float) -> Prebeams:
         white = solve(1.0, root, modes.T, trans_a=2).T[index]
         mixes, gains = _best_mixes(np.eye(index.shape[1]) - inner(white, white), real, dims)
         useful = solve(1.0, root, (mixes @ white)[gains > 0].T).T
-    beams = np.zeros((*gains.shape, modes.shape[1]), modes.dtype)
-    beams[gains > 0] = useful
-    return Prebeams(beams, gains, factors.antennas)
+    return Prebeams(np.ascontiguousarray(useful), gains, factors.antennas)
 
 
 def leakage_gains(factors: Factors, dims: Array, noises: Array) -> list[Array]:
@@ -160,7 +160,8 @@ def diagonalizing_beams(factors: Factors, dims: Array, needed: Array, noise: flo
     whitener = np.linalg.inv(np.linalg.cholesky(leaked @ adjoint(leaked) + noise * np.eye(beams.shape[1])))
     gains, turns = np.linalg.eigh(whitener @ wanted @ adjoint(whitener @ wanted))
     beams = (adjoint(whitener) @ turns[..., ::-1]).swapaxes(1, 2) @ beams
-    return Prebeams(beams, np.maximum(gains[:, ::-1], 0.0), factors.antennas, int(np.sum(np.array(used) < ranks)))
+    gains = np.maximum(gains[:, ::-1], 0.0)
+    return Prebeams(beams[gains > 0], gains, factors.antennas, int(np.sum(np.array(used) < ranks)))
 
 
 def slnr_prebeamformers(covariances: Sequence[ArrayLike], dims: Sequence[int], noise: float) -> list[Array]:

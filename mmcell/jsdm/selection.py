@@ -74,10 +74,7 @@ class Occupancy:
     @cached_property
     def _neighbours(self) -> list[list[int]]:
         """Each user's `N_k`: those with whom it conflicts."""
-        neighbours: list[list[int]] = [[] for _ in self.spectra]
-        for user, other in np.argwhere(self.conflicts).tolist():
-            neighbours[user].append(other)
-        return neighbours
+        return [row.nonzero()[0].tolist() for row in self.conflicts]
 
     @cached_property
     def _visible(self) -> list[int]:

@@ -4,18 +4,21 @@ After a time in which the fading correlates by `ρ`, the mean is `ρ E[h | y]`, 
 explained the share `η` is unknown by `1 - ρ² η`. Interpolating between the reported bands lowers `η`.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmcell.algebra.per_user import fill_halved, projections, rows_in_use
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import dot, fill_halved
 from mmcell.feedback.reports import Estimate, Request
-from mmcell.jsdm.factors import Factors, projected
+from mmcell.jsdm.factors import Factors
 from mmcell.jsdm.folding import MIRRORED
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.interpolation import interpolator
 from mmcell.station.mmse import Filter, fill_means, mmse_filter
 from mmcell.station.modal import ErrorModes, ModalBelief, suits
@@ -40,7 +43,9 @@ class Beliefs(Protocol):
 
     frequencies: Frequencies
 
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+    def at(
+        self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: FirstStage | None = None
+    ) -> Belief:
         """About some users, at some of `frequencies.places`; with `beams`, about the channel within them."""
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
@@ -111,16 +116,20 @@ class AgingBeliefs:
         self._reports[request.user] = _Report(request.time_s, values, noise, estimate.beams, *shares, asked)
         self._unread.add(request.user)
 
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
-        kept = self._kept(time_s, knowledge)[:, None]
-        unknown, slots = 1 - kept**2 * self._explained, self._explained.shape[1]
-        scale = kept[rows, :, None].astype(np.float32)
-        on_modes_alone = beams is None and not self._outside_counts(kept[rows, 0], knowledge, rows)
+    def at(
+        self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: FirstStage | None = None
+    ) -> Belief:
+        kept, slots = self._kept(time_s, knowledge), self._explained.shape[1]
+        unknown = 1 - kept[:, None] ** 2 * self._explained
+        if beams is not None and self._is_real(rows, beams):
+            return self._real_within(rows, places, beams, kept, unknown)
+        scale = kept[rows, None, None].astype(np.float32)
+        on_modes_alone = beams is None and not self._outside_counts(kept[rows], knowledge, rows)
         if on_modes_alone and (modes := self._error_modes(unknown)):
             return ModalBelief(modes, rows, self._means[rows, places, :slots] * scale)
-        basis = self._basis[rows] if beams is None else self._basis_within(rows, beams)
-        estimates = _combined(self._means[rows, places], basis, beams) * scale
-        return Belief(estimates, basis[:, :slots] * np.sqrt(unknown[rows], dtype=np.float32)[..., None])
+        errors = self._basis[rows, :slots] * np.sqrt(unknown[rows], dtype=np.float32)[..., None]
+        belief = Belief(self._on_antennas(rows, places) * scale, errors)
+        return belief if beams is None else belief.within(beams.padded)
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         return 1 - self._kept(time_s, knowledge) ** 2 * self._explained_share
@@ -132,7 +141,7 @@ class AgingBeliefs:
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         self._read(knowledge.covariances)
-        return _combined(self._means[rows, subband, None], self._basis[rows], None)[:, 0]
+        return self._on_antennas(rows, slice(subband, subband + 1))[:, 0]
 
     def _kept(self, time_s: float, knowledge: Knowledge) -> Array:
         """`ρ` for each user's last report."""
@@ -142,15 +151,29 @@ class AgingBeliefs:
             self._last_kept = time_s, knowledge, self._coherence.correlation(ages_s, knowledge.speeds_mps)
         return self._last_kept[2]
 
-    def _basis_within(self, rows: Array, beams: Array) -> Array:
-        """In real arithmetic, if both the beams and the basis are mixes of plane waves that allow it."""
-        if not np.iscomplexobj(beams):
-            for row in self._unhalved.intersection(rows.tolist()):
-                if fill_halved(self._basis[row], MIRRORED, self._halved[row]):
-                    self._unhalved.remove(row)
-            if self._unhalved.isdisjoint(rows.tolist()):
-                return projections(self._halved, rows, beams, rows_in_use(beams))
-        return projected(self._basis[rows], beams)
+    def _on_antennas(self, rows: Array, places: slice) -> Array:
+        """The fresh estimates."""
+        means, size = self._means[rows, places], self._basis.shape[1]
+        estimates = means[..., :size] @ self._basis[rows]
+        return estimates + means[..., size:] if means.shape[2] > size else estimates
+
+    def _is_real(self, rows: Array, beams: FirstStage) -> bool:
+        """Whether both the beams and the estimates are mixes of plane waves. If so, `_halved` is brought up to date."""
+        if np.iscomplexobj(beams.rows) or self._means.shape[2] > self._basis.shape[1]:
+            return False
+        for row in self._unhalved.intersection(rows.tolist()):
+            if not fill_halved(self._basis[row], self._used[row], MIRRORED, self._halved[row]):
+                return False
+            self._unhalved.remove(row)
+        return True
+
+    def _real_within(self, rows: Array, places: slice, beams: FirstStage, kept: Array, unknown: Array) -> Belief:
+        first, end, _ = places.indices(self._means.shape[1])
+        estimates = np.zeros((len(rows), end - first, beams.grams.shape[1]), np.complex64)
+        errors = np.zeros((len(rows), unknown.shape[1], estimates.shape[2]), np.complex64)
+        known = self._halved, self._used, self._means, first, kept, unknown
+        _add_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
+        return Belief(estimates, errors)
 
     def _outside_counts(self, kept: Array, knowledge: Knowledge, rows: Array) -> bool:
         unknown_power = (1 - kept**2 * self._explained_share[rows]) * knowledge.snr[rows]
@@ -177,6 +200,9 @@ class AgingBeliefs:
         if covariances is not self._covariances:
             self._start(covariances)
         if self._unread:
+            reports = [self._reports[user] for user in self._unread.intersection(covariances.users)]
+            beams = max((len(it.beams) for it in reports if it.beams is not None), default=0)
+            self._make_room(self._explained.shape[1] + beams)
             for row, user in enumerate(covariances.users):
                 if user in self._unread and covariances.factors.counts[row]:
                     self._estimate(row, user, covariances.factors)
@@ -187,6 +213,8 @@ class AgingBeliefs:
         self._covariances, (users, slots, antennas) = covariances, covariances.factors.padded.shape
         self._reports = {user: self._reports[user] for user in covariances.users if user in self._reports}
         self._unread, self._basis = set(self._reports), covariances.factors.padded.copy()
+        self._used = covariances.factors.slots[1].copy()
+        """Which rows of the basis are no padding."""
         self._readers: dict[int, _Reader] = {}
         self._halved, self._unhalved = np.zeros((users, slots, antennas + antennas % 2), np.float32), set(range(users))
         """The basis in real arithmetic, but for those rows."""
@@ -200,8 +228,7 @@ class AgingBeliefs:
         report, mismatch, reader = self._reports[user], self._mismatch.get(user, MISMATCH), self._readers.get(row)
         if reader is None or not reader.serves(report, mismatch):
             reader = self._readers[row] = self._new_reader(row, report, mismatch, factors)
-        made, slots = reader.filter, self._explained.shape[1]
-        probes = self.frequencies.for_selection
+        made, probes = reader.filter, self.frequencies.for_selection
         left, self._outside_power[row] = fill_means(
             report.values,
             made.seen,
@@ -209,14 +236,13 @@ class AgingBeliefs:
             made.to_outside,
             probes.start,
             probes.stop,
-            slots,
+            self._explained.shape[1],
             self._means[row],
         )
-        self._times_s[row], self._explained_share[row] = (
-            report.time_s,
-            min(made.explained_share * report.kept, report.most),
-        )
-        self._explained[row, : len(made.explained)] = np.minimum(made.explained * report.kept, report.most)
+        self._times_s[row] = report.time_s
+        self._explained_share[row] = min(made.explained_share * report.kept, report.most)
+        explained = self._explained[row, : len(made.explained)]
+        np.minimum(made.explained * report.kept, report.most, out=explained)
         if report.on_asked_ports:  # what the modes leave of it, beyond its noise, shows how much the covariance misses
             on_a_port = (left - NOISE_MARGIN * reader.noise) / len(report.noise)
             shown = max(on_a_port * factors.antennas / factors.power[row], MISMATCH)
@@ -226,24 +252,47 @@ class AgingBeliefs:
     def _new_reader(self, row: int, report: _Report, mismatch: float, factors: Factors) -> _Reader:
         count, slots, ports = factors.counts[row], self._explained.shape[1], len(report.noise)
         made = mmse_filter(factors.padded[row, :count], report.beams, report.noise, mismatch)
-        self._means, self._basis[row, :count] = _widened(self._means, 2, slots + ports), made.modes
+        self._basis[row, :count] = made.modes
         if report.beams is not None:
-            self._basis, self._halved = (
-                _widened(self._basis, 1, slots + ports),
-                _widened(self._halved, 1, slots + ports),
-            )
-            self._basis[row, slots : slots + ports], self._basis[row, slots + ports :] = report.beams, 0
-        self._turned = None
+            self._basis[row, slots : slots + ports] = report.beams
+            self._used[row, slots:] = np.arange(self._used.shape[1] - slots) < ports
+        self._means, self._turned = _widened(self._means, 2, slots + ports), None
         self._unhalved.add(row)
         return _Reader(made, report, mismatch, float(report.noise.sum()))
 
+    def _make_room(self, size: int) -> None:
+        if size > self._basis.shape[1]:
+            stacks = self._basis, self._halved, self._used
+            self._basis, self._halved, self._used = (_widened(stack, 1, size) for stack in stacks)
+            self._means = _widened(self._means, 2, size)
 
-def _combined(means: Array, basis: Array, beams: Array | None) -> Array:
-    """The estimates `[user, frequency, dimension]`, where the `basis` is seen through `beams`."""
-    estimates, on_antennas = means[..., : basis.shape[1]] @ basis, means[..., basis.shape[1] :]
-    if on_antennas.size:
-        estimates += on_antennas if beams is None else projected(on_antennas, beams)
-    return estimates
+
+@compiled
+def _add_within(
+    rows: Array,
+    basis: Array,
+    used: Array,
+    means: Array,
+    first_place: int,
+    kept: Array,
+    unknown: Array,
+    beams: Array,
+    starts: Array,
+    dims: Array,
+    estimates: Array,
+    errors: Array,
+) -> None:
+    """Each vector of a user's basis, as each of its beams sees it, adds to its estimates. A mode is an error too."""
+    for stream, row in enumerate(rows):
+        for index in range(basis.shape[1] if kept[row] else errors.shape[1]):
+            if not used[row, index]:
+                continue
+            for beam in range(dims[stream]):
+                seen = dot(beams[starts[stream] + beam], basis[row, index])
+                if index < errors.shape[1]:
+                    errors[stream, index, beam] = seen * math.sqrt(unknown[row, index])
+                for place in range(estimates.shape[1]):
+                    estimates[stream, place, beam] += kept[row] * seen * means[row, first_place + place, index]
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:
@@ -254,6 +303,5 @@ def _widened(stack: Array, axis: int, size: int) -> Array:
     """Padded with zeros to at least that size."""
     if stack.shape[axis] >= size:
         return stack
-    wider = np.zeros((*stack.shape[:axis], size, *stack.shape[axis + 1 :]), stack.dtype)
-    wider[:, : stack.shape[1], : stack.shape[2]] = stack
-    return wider
+    padding = np.zeros((*stack.shape[:axis], size - stack.shape[axis], *stack.shape[axis + 1 :]), stack.dtype)
+    return np.concatenate([stack, padding], axis)

@@ -7,6 +7,7 @@ from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station.beliefs import NEGLIGIBLE_SHARE
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.modal import LEAST_UNKNOWN, ErrorModes, ModalBelief, suits
 from mmcell.station.robust import Belief
 from mmcell.storage.recent import Recent, Same
@@ -30,7 +31,9 @@ class ExactBeliefs:
         self._modes: Recent[tuple[ErrorModes, Array]] = Recent(1)
         self._weights: Recent[tuple[ErrorModes, Array] | None] = Recent(1)
 
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+    def at(
+        self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: FirstStage | None = None
+    ) -> Belief:
         unknown = self.unknown_share(time_s, knowledge)
         errors_count = unknown[rows] @ knowledge.snr[rows] > NEGLIGIBLE_SNR
         if beams is None and errors_count:
@@ -39,7 +42,7 @@ class ExactBeliefs:
                 return ModalBelief(modal[0], rows, modal[1][rows, places])
         modes = knowledge.covariances.factors.padded[rows, : None if errors_count else 0]
         belief = Belief(self.channels[rows, places], modes * np.sqrt(unknown[rows], dtype=np.float32)[:, None, None])
-        return belief if beams is None else belief.within(beams)
+        return belief if beams is None else belief.within(beams.padded)
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:
         return 1 - self._coherence.correlation(self._rms_age_s, knowledge.speeds_mps) ** 2

@@ -14,6 +14,7 @@ from mmcell.radio.coherence import Coherence
 from mmcell.scenario.sections import Csit
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import AgingBeliefs
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.periods import Arrivals, Periods, csit_gains
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.robust import Belief
@@ -48,7 +49,9 @@ class ForecastBeliefs:
         if request.unit_s:
             self._aging_share = AGE_OF_A_PERIOD if request.time_units > 1 else 0.5
 
-    def at(self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: Array | None = None) -> Belief:
+    def at(
+        self, time_s: float, knowledge: Knowledge, rows: Array, places: slice, beams: FirstStage | None = None
+    ) -> Belief:
         return self._advanced(time_s, knowledge).at(time_s, knowledge, rows, places, beams)
 
     def unknown_share(self, time_s: float, knowledge: Knowledge) -> Array:

@@ -12,6 +12,7 @@ from mmcell.learning.tracking import POWER_JUMP
 from mmcell.learning.user_arrays import shared_rows
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.signatures import PathModel
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.path_outlook import Outlook
 from mmcell.station.ports import Ports
 from mmcell.station.prediction import Predictor, Reported
@@ -49,7 +50,7 @@ class PathBeliefs:
         knowledge: Knowledge,
         rows: Array,
         places: slice,
-        beams: Array | None = None,
+        beams: FirstStage | None = None,
         held: bool = False,
     ) -> Belief:
         return self._look(time_s, knowledge).belief(rows, places, beams, held)

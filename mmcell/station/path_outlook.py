@@ -8,6 +8,7 @@ import numpy as np
 from mmcell.jsdm.factors import Factors, projected
 from mmcell.radio.antennas import phasor
 from mmcell.radio.signatures import PathModel
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.modal import MOST_MODES_PER_ANTENNA, ErrorModes, ModalBelief
 from mmcell.station.robust import Belief
 from mmcell.units import Array
@@ -36,7 +37,7 @@ class Outlook:
     drift: Array
     """... and of the channel's change within the frame."""
 
-    def belief(self, rows: Array, places: slice, beams: Array | None, held: bool) -> Belief:
+    def belief(self, rows: Array, places: slice, beams: FirstStage | None, held: bool) -> Belief:
         """For beams that are `held` for the whole frame, the drift counts as error."""
         if held and beams is None and self._modal is not None:
             modes, weights = self._modal
@@ -48,7 +49,7 @@ class Outlook:
             errors[unpredicted, : own.shape[1]] = own
         if beams is None:
             return Belief(estimates, errors)
-        return Belief(projected(estimates, beams), projected(errors, beams))
+        return Belief(projected(estimates, beams.padded), projected(errors, beams.padded))
 
     @cached_property
     def estimates(self) -> Array:

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.jsdm.factors import Factors, orthonormal, principal, single
+from mmcell.jsdm.folding import whole
 from mmcell.jsdm.leakage import Prebeams, diagonalizing_beams, leakage_beams, leakage_gains
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.hybrid import Hardware
 from mmcell.scenario import sections
 from mmcell.station.backlog import Backlog
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.loading import GroupLoad
 from mmcell.station.neighbours import Neighbours
 from mmcell.station.reselection import Reselection
-from mmcell.station.two_stage import FirstStage
 from mmcell.storage.recent import Recent, Same
 from mmcell.units import Array
 
@@ -36,7 +37,7 @@ class AllGroups:
     @cached_property
     def training_beams(self) -> Array:
         """Orthonormal in each group. One that block diagonalization leaves no room is trained on its strongest mode."""
-        beams, useful = self.prebeams.beams.copy(), self.prebeams.gains > 0
+        beams, useful = self.prebeams.beams, self.prebeams.gains > 0
         for index in np.flatnonzero(~useful[:, 0]):
             modes = self.knowledge.factors[self.knowledge.factor_of_group[self.groups[index]]]
             beams[index, 0], useful[index, 0] = principal(modes)[0], True
@@ -103,20 +104,21 @@ class Prebeamformer:
         if (key := members.tobytes() + sizes.tobytes() + dims.tobytes()) not in self._made:
             wanted = self._design(members, sizes, dims)
             analog = self.hardware.phase_bits is not None and wanted.gains.any()
-            basis = self.hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum())) if analog else None
+            basis = self.hardware.basis(whole(wanted.rows, wanted.antennas), int(dims.sum())) if analog else None
             if basis is not None:  # the digital stage cancels what the phase shifters let leak
                 near = self.neighbours.within(basis)
                 seen = near.factors(factors.take(members, sizes).within(basis), sizes.sum())
                 made = leakage_beams(seen, dims * (wanted.gains[:, 0] > 0), sizes.sum())
-                wanted = wanted._replace(rows=near.avoided(made.beams, sizes.sum()) @ basis, gains=made.gains)
+                wanted = wanted._replace(
+                    rows=near.avoided(whole(made.rows, made.antennas), sizes.sum()) @ basis, gains=made.gains
+                )
             self._made[key] = wanted._replace(rows=single(wanted.rows))
         return self._made[key]
 
-    def first_stage(self, prebeams: Prebeams, sizes: Array) -> FirstStage:
-        """From what `beams` gave for these `sizes`."""
-        return self._first_stages.get(
-            Same(prebeams), lambda: FirstStage(prebeams.rows.repeat(sizes, axis=0), prebeams.antennas)
-        )
+    def first_stage(self, prebeams: Prebeams, sizes: Array, narrow: Array) -> FirstStage:
+        """From what `beams` gave for these `sizes`. The `narrow` streams get their group's first beam alone."""
+        key = Same(prebeams), narrow.tobytes()
+        return self._first_stages.get(key, lambda: FirstStage.of(prebeams, sizes, narrow))
 
     def _use(self, factors: Factors, sharers: Array) -> None:
         if factors is not self._pool.factors:
@@ -133,4 +135,4 @@ class Prebeamformer:
             made = leakage_beams(factors, dims, noise)
         else:
             made = diagonalizing_beams(factors, dims, sizes, noise, self.settings.rank_floor_db)
-        return made._replace(rows=self.neighbours.avoided(made.beams, noise))
+        return made._replace(rows=self.neighbours.avoided(whole(made.rows, made.antennas), noise))

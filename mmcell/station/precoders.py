@@ -13,7 +13,7 @@ from mmcell.station.neighbours import Neighbours
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.robust import Belief, joint_beams
 from mmcell.station.selection import Served
-from mmcell.station.two_stage import TwoStage, per_group_beams
+from mmcell.station.two_stage import TwoStage, per_group_beams, wideband_beams
 from mmcell.units import Array
 
 
@@ -49,11 +49,11 @@ Precode: TypeAlias = Callable[[Served, Backlog, Beliefs, Prebeamformer], Streams
 def covariance_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
     """One beam for each user, for the whole band, from the covariances alone."""
     factors, rows = backlog.knowledge.covariances.factors, served.rows
-    ones = np.ones(len(factors), np.intp)
-    prebeams = prebeamformer.beams(factors, ones, rows, ones[rows], ones[rows])
-    beams, sent = prebeamformer.first_stage(prebeams, ones[rows]).covariance_beams, np.count_nonzero(prebeams.gains)
-    streams = Streams(rows, beams, int(sent), prebeams.reduced)
-    return streams if sent == len(rows) else streams.without_silent()
+    ones = np.ones(len(rows), np.intp)
+    prebeams = prebeamformer.beams(factors, np.ones(len(factors), np.intp), rows, ones, ones)
+    first = prebeamformer.first_stage(prebeams, ones, np.ones(len(rows), bool))
+    streams = Streams(rows, wideband_beams(first), len(first.rows), prebeams.reduced)
+    return streams if len(first.rows) == len(rows) else streams.without_silent()
 
 
 def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamformer: Prebeamformer) -> Streams:
@@ -65,15 +65,17 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     firsts = rows[np.cumsum(sizes) - sizes]
     members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
     prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
-    first = prebeamformer.first_stage(prebeams, sizes)
-    if sizes.max() == 1 and beliefs.unknown_share(backlog.middle_s, knowledge)[rows].min() == 1:
-        beams = first.covariance_beams  # which is what `per_group_beams` would come to
+    # For one who is alone and of whom only the covariance is known, `per_group_beams` would come to the first beam.
+    narrow = (sizes == 1).repeat(sizes) & (beliefs.unknown_share(backlog.middle_s, knowledge)[rows] == 1)
+    first = prebeamformer.first_stage(prebeams, sizes, narrow)
+    if narrow.all():
+        beams = wideband_beams(first)
     else:
-        effective = beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, first.rows)
+        effective = beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, first)
         beams = per_group_beams(effective, first, sizes)
-    used = min(int(np.count_nonzero(prebeams.gains)), prebeamformer.hardware.antennas)
-    streams = Streams(rows, beams, used, prebeams.reduced, nulls=sizes.max() > 1)
-    return streams if prebeams.gains[:, 0].all() else streams.without_silent()
+    used = min(len(prebeams.rows), prebeamformer.hardware.antennas)
+    streams = Streams(rows, beams, used, prebeams.reduced, nulls=len(sizes) < len(rows))
+    return streams if first.dims.all() else streams.without_silent()
 
 
 def on_all_antennas(

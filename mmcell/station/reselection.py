@@ -61,8 +61,10 @@ class Reselection:
         shares, mixes = eigenmodes(missed, counts)
         gains = np.zeros((len(members), max(min(dims.max(), counts.max()), 1)))
         _scale_mixes(shares, mixes, np.minimum(dims, counts), own, 0.1 / DYNAMIC_RANGE, FAINTEST_CATCH, gains)
-        beams = np.zeros((*gains.shape, self._duals.shape[1]), self._duals.dtype)
-        _fill_beams(mixes, gains, starts, counts, self._duals, released, released_duals, beams)
+        beams = np.zeros((np.count_nonzero(gains), self._duals.shape[1]), self._duals.dtype)
+        spent = np.zeros((len(beams), len(out)), beams.dtype)
+        _add_mixes(mixes, gains, starts, counts, self._duals, beams, released, spent)
+        beams -= spent @ released_duals  # on avoiding the modes that are now out
         return Prebeams(beams, gains, factors.antennas)
 
     def _factorise(self, noise: float) -> None:
@@ -113,30 +115,15 @@ def _scale_mixes(
 
 
 @compiled
-def _fill_beams(
-    mixes: Array,
-    gains: Array,
-    starts: Array,
-    counts: Array,
-    duals: Array,
-    released: Array,
-    released_duals: Array,
-    beams: Array,
+def _add_mixes(
+    mixes: Array, gains: Array, starts: Array, counts: Array, duals: Array, beams: Array, released: Array, spent: Array
 ) -> None:
-    """Each beam is its mix of its group's duals, less what those spend on avoiding the modes that are now out."""
-    most, out = gains.shape[1], len(released_duals)
-    spent, row = np.zeros((len(gains) * most, out), beams.dtype), 0
+    """Each beam's mix of its group's `duals` into `beams`, and of their rows of `released` into `spent`."""
+    row = 0
     for group in range(len(gains)):
-        for beam in range(most):
+        for beam in range(gains.shape[1]):
             if gains[group, beam] > 0:
                 for slot in range(counts[group]):
-                    add_scaled(beams[group, beam], mixes[group, slot, beam], duals[starts[group] + slot])
+                    add_scaled(beams[row], mixes[group, slot, beam], duals[starts[group] + slot])
                     add_scaled(spent[row], mixes[group, slot, beam], released[starts[group] + slot])
                 row += 1
-    if out and row:
-        avoiding, row = np.dot(spent[:row], released_duals), 0
-        for group in range(len(gains)):
-            for beam in range(most):
-                if gains[group, beam] > 0:
-                    add_scaled(beams[group, beam], -1.0, avoiding[row])
-                    row += 1

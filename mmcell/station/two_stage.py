@@ -2,52 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.per_user import projections, rows_in_use
 from mmcell.algebra.vectors import add_scaled, fill_unfolded, squared
 from mmcell.jsdm.factors import unit
-from mmcell.jsdm.folding import whole
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.robust import Belief, robust_beams
 from mmcell.units import Array
 
 POWER_STEPS = 2
-
-
-class FirstStage:
-    """Each stream's `B_g`, as `[stream, beam, antenna]` with zeros for padding, and what follows from that alone.
-
-    The `rows` may be `halved`. Beams are given out read-only, so that the air may keep their products with the rays.
-    """
-
-    def __init__(self, rows: Array, antennas: int) -> None:
-        self.rows, self.antennas = rows, antennas
-
-    @cached_property
-    def dims(self) -> Array:
-        """Each stream's `b_g`."""
-        return rows_in_use(self.rows)
-
-    @cached_property
-    def gram(self) -> Array:
-        return projections(self.rows, np.arange(len(self.rows)), self.rows, self.dims)
-
-    @cached_property
-    def in_a_row(self) -> Array:
-        """The rows without their padding, as `[1, beam, antenna]`."""
-        rows = self.rows[None, np.arange(self.rows.shape[1]) < self.dims[:, None]]
-        rows.flags.writeable = False
-        return rows
-
-    @cached_property
-    def covariance_beams(self) -> "TwoStage":
-        """Each stream's first beam, for the whole band."""
-        first = FirstStage(unit(self.rows[:, :1]), self.antennas)
-        first.dims = np.ones(len(self.rows), np.intp)
-        return TwoStage(first, None)
 
 
 @dataclass(frozen=True)
@@ -55,37 +20,38 @@ class TwoStage:
     """Stands for unit beams `[subband or 1, user, antenna]`, and forms those of the subbands that are asked for."""
 
     first: FirstStage
-    mixes: Array | None
-    """`[user, subband, beam]`; or `None` if each user has one beam, which is sent as it is."""
+    mixes: Array
+    """`[user, subband or 1, beam]`."""
 
     def __len__(self) -> int:
-        return 1 if self.mixes is None else self.mixes.shape[1]
+        return self.mixes.shape[1]
 
     def __getitem__(self, subbands: slice) -> Array:
-        if self.mixes is None:
-            return self._unmixed[subbands]
-        mixes, rows = self.mixes[:, subbands], self.first.rows
-        if np.iscomplexobj(rows):
-            return (mixes @ rows).swapaxes(0, 1)
-        beams = np.empty((mixes.shape[1], len(mixes), self.first.antennas), np.complex64)
-        _fill_mixed_beams(np.ascontiguousarray(mixes), rows, self.first.dims, beams)
+        first, mixes = self.first, np.ascontiguousarray(self.mixes[:, subbands])
+        if np.iscomplexobj(first.rows):
+            return (mixes @ first.padded).swapaxes(0, 1)
+        beams = np.empty((mixes.shape[1], len(mixes), first.antennas), np.complex64)
+        _fill_beams(mixes, first.rows, first.starts, first.dims, beams)
         return beams
-
-    @cached_property
-    def _unmixed(self) -> Array:
-        return whole(self.first.rows.swapaxes(0, 1), self.first.antennas)
 
 
 @compiled
-def _fill_mixed_beams(mixes: Array, rows: Array, dims: Array, beams: Array) -> None:
+def _fill_beams(mixes: Array, rows: Array, starts: Array, dims: Array, beams: Array) -> None:
     """`B p` for `halved` rows."""
     for user in range(len(mixes)):
         for subband in range(mixes.shape[1]):
-            parts = np.zeros((2, rows.shape[2]), rows.dtype)
+            parts = np.zeros((2, rows.shape[1]), rows.dtype)
             for beam in range(dims[user]):
-                add_scaled(parts[0], mixes[user, subband, beam].real, rows[user, beam])
-                add_scaled(parts[1], mixes[user, subband, beam].imag, rows[user, beam])
+                add_scaled(parts[0], mixes[user, subband, beam].real, rows[starts[user] + beam])
+                add_scaled(parts[1], mixes[user, subband, beam].imag, rows[starts[user] + beam])
             fill_unfolded(parts[0], parts[1], 1.0, beams[subband, user])
+
+
+def wideband_beams(first: FirstStage) -> TwoStage:
+    """For streams with one beam each, which is sent as it is."""
+    mixes = np.ones((len(first.dims), 1, 1), np.complex64)
+    _normalise(mixes, first.grams, first.dims)
+    return TwoStage(first, mixes)
 
 
 def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoStage:
@@ -102,7 +68,7 @@ def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoSt
         users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
         beams = robust_beams(effective.estimates[users].swapaxes(1, 2), effective.errors[users], 1.0)
         mixes[users] = unit(beams).swapaxes(1, 2)
-    _normalise(mixes, first.gram, first.dims)
+    _normalise(mixes, first.grams, first.dims)
     return TwoStage(first, mixes)
 
 
@@ -115,7 +81,7 @@ def _normalise(mixes: Array, grams: Array, dims: Array) -> None:
             mix, power = mixes[user, subband], 1e-70
             for i in range(dims[user]):
                 for j in range(dims[user]):
-                    power += (complex(mix[i]) * grams[user, i, j] * mix[j].conjugate()).real
+                    power += (mix[i].conjugate() * grams[user, i, j] * mix[j]).real
             scale = 1 / math.sqrt(power)
             for i in range(most):
                 mix[i] = mix[i] * scale if i < dims[user] else 0
@@ -129,11 +95,8 @@ def _fill_lone_mixes(estimates: Array, errors: Array, dims: Array, mixes: Array)
     is the dominant eigenvector of `[[|ĥ|², cross*], [cross, first]]`.
     """
     users, subbands, most = estimates.shape
-    moments, mix, before = (
-        np.empty((most, most), np.complex128),
-        np.empty(most, np.complex128),
-        np.empty(most, np.complex128),
-    )
+    moments = np.empty((most, most), np.complex128)
+    mix, before = np.empty(most, np.complex128), np.empty(most, np.complex128)
     for user in range(users):
         used = dims[user]
         for i in range(used):

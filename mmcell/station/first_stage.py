@@ -1,0 +1,68 @@
+"""The pre-beamformers `B_g` of one frame's streams, and what follows from those alone."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mmcell.algebra.compiled import compiled
+from mmcell.algebra.vectors import dot
+from mmcell.jsdm.leakage import Prebeams
+from mmcell.units import Array
+
+
+class FirstStage:
+    """`rows` are the beams, stream after stream, and may be `halved`. Stream `k` has `dims[k]` of them."""
+
+    def __init__(self, rows: Array, dims: Array, antennas: int) -> None:
+        self.rows, self.dims, self.antennas = rows, dims, antennas
+        self.starts = np.cumsum(dims) - dims
+        self.sent = rows[None]
+        """As `[1, beam, antenna]`. It is read-only, so that the air may keep its products with the rays."""
+        self.sent.flags.writeable = False
+
+    @classmethod
+    def of(cls, prebeams: Prebeams, sizes: Array, narrow: Array) -> Self:
+        """For `sizes[g]` streams in each group, of which the `narrow` ones get the first beam alone."""
+        dims, index = _beams_of_streams(prebeams.gains, sizes, narrow)
+        return cls(prebeams.rows[index], dims, prebeams.antennas)
+
+    @cached_property
+    def padded(self) -> Array:
+        """`[stream, beam, antenna]`."""
+        padded = np.zeros((len(self.dims), max(self.dims.max(), 1), self.rows.shape[1]), self.rows.dtype)
+        padded[np.arange(padded.shape[1]) < self.dims[:, None]] = self.rows
+        return padded
+
+    @cached_property
+    def grams(self) -> Array:
+        """Each stream's `B^H B`, padded."""
+        grams = np.zeros((len(self.dims), *[max(self.dims.max(), 1)] * 2), self.rows.dtype)
+        _fill_grams(self.rows, self.starts, self.dims, grams)
+        return grams
+
+
+@compiled
+def _beams_of_streams(gains: Array, sizes: Array, narrow: Array) -> tuple[Array, Array]:
+    """How many beams each stream has, and which rows of the `Prebeams` those are."""
+    dims, index = np.zeros(len(narrow), np.intp), np.empty(len(narrow) * gains.shape[1], np.intp)
+    stream = start = taken = 0
+    for group in range(len(sizes)):
+        count = np.count_nonzero(gains[group])
+        for _ in range(sizes[group]):
+            dims[stream] = min(count, 1) if narrow[stream] else count
+            for beam in range(dims[stream]):
+                index[taken] = start + beam
+                taken += 1
+            stream += 1
+        start += count
+    return dims, index[:taken]
+
+
+@compiled
+def _fill_grams(rows: Array, starts: Array, dims: Array, grams: Array) -> None:
+    for stream, start in enumerate(starts):
+        for i in range(dims[stream]):
+            for j in range(i + 1):
+                grams[stream, i, j] = dot(rows[start + i], rows[start + j])
+                grams[stream, j, i] = grams[stream, i, j].conjugate()
