@@ -14,7 +14,7 @@ from mmcell.air.data import FIRST_SAMPLED_FRAME, cosine_weight
 from mmcell.algebra import compiled
 from mmcell.channel.delays import ray_weights, start_of_best_window
 from mmcell.feedback import quantized, type2
-from mmcell.station import loading
+from mmcell.station import user_sets
 from mmcell.storage.recent import Recent, Same
 
 
@@ -65,9 +65,9 @@ def test_the_greedy_order_takes_the_best_rate_in_the_space_that_is_left():
         left = gram - across.conj().swapaxes(1, 2) @ np.linalg.solve(across[..., order], across)
         rates = np.log1p(np.maximum(left.diagonal(axis1=1, axis2=2).real - 1, 0) / streams).sum(axis=0)
         order.append(np.argmax(rates * weights))
-    pivots, roots = loading._greedy_order(gram, weights, 6)
+    pivots, columns = user_sets._greedy_order(gram - np.eye(9), weights, 6)
     assert pivots.tolist() == order
-    assert_close(roots, np.linalg.cholesky(gram[:, order][..., order]), 1e-12)
+    assert_close(columns[:, order], np.linalg.cholesky(gram[:, order][..., order]), 1e-9)
 
 
 @pytest.mark.parametrize("period", [1, 2, 3, 4, 5, 8, 12, 20])

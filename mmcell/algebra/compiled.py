@@ -10,6 +10,7 @@ import signal
 import threading
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
@@ -31,8 +32,7 @@ class _Compiled:
     def __init__(self, loop: Callable[..., Any], liberties: set[str]) -> None:
         self._loop, self._liberties = loop, liberties
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._machine_code(*arguments)
+    __call__ = property(attrgetter("_machine_code"))  # quicker than a method that passes the arguments on
 
     @cached_property
     def _machine_code(self) -> Any:

@@ -1,6 +1,5 @@
 """Small matrices, one for each user: as blocks of rows, or in a stack that is padded with zeros to the largest."""
 
-
 import numpy as np
 
 from mmcell.algebra.compiled import compiled

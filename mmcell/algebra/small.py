@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import squared
+from mmcell.algebra.vectors import add_scaled, squared
 from mmcell.units import Array
 
 MOST_ROTATED = 20
@@ -71,3 +71,20 @@ def invert(matrix: Array) -> None:
                 factor, matrix[row, pivot] = matrix[row, pivot], 0
                 for column in range(size):
                     matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@compiled
+def solve(matrix: Array, sides: Array) -> None:
+    """Turn `sides` into `matrix^-1 sides`, for a positive definite `matrix`, which is lost."""
+    size = len(matrix)
+    for pivot in range(size):
+        scale = 1 / matrix[pivot, pivot].real
+        for row in range(size):
+            if row != pivot:
+                factor = -scale * matrix[row, pivot]
+                add_scaled(matrix[row, pivot + 1 :], factor, matrix[pivot, pivot + 1 :])
+                add_scaled(sides[row], factor, sides[pivot])
+    for row in range(size):
+        scale = 1 / matrix[row, row].real
+        for column in range(sides.shape[1]):
+            sides[row, column] *= scale

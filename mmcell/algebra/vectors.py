@@ -66,7 +66,7 @@ def fill_unfolded(x: Array, y: Array, scale: float, vector: Array) -> None:
 
 @compiled
 def fill_halved(vectors: Array, used: Array, tolerance: float, rows: Array) -> bool:
-    """`jsdm.folding.halved` of the `used` vectors. Returns whether each mirrors itself, but for that share of its power."""
+    """`jsdm.folding.halved` of the `used` vectors. Returns whether each mirrors itself, to that tolerance."""
     antennas, size = vectors.shape[1], rows.dtype.type(math.sqrt(2))
     missed = np.empty(rows.shape[1] // 2, vectors.dtype)
     for index in np.flatnonzero(used):

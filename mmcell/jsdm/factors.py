@@ -120,9 +120,13 @@ class Factors:
         return padded
 
     @cached_property
+    def mode_power(self) -> Array:
+        return energy(self.modes)
+
+    @cached_property
     def power(self) -> Array:
         """Each member's `tr R`."""
-        return np.bincount(self.owner, energy(self.modes), len(self)).astype(float)
+        return np.bincount(self.owner, self.mode_power, len(self)).astype(float)
 
     @cached_property
     def halved(self) -> Array:

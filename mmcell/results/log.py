@@ -45,6 +45,7 @@ class RunLog:
         self._frames: list[FrameRow] = []
         self._batches: dict[str, list[dict[str, Array]]] = {name: [] for name in self._logs if name != "frames"}
         self._batched_rows = 0
+        self._summary: pd.DataFrame | None = None
         self._due = monotonic() + FLUSH_S
         checksums = {str(path): disk.checksum(path) for path in inputs}
         self._manifest = disk.new_manifest("run", {"wall_s": None, "inputs": checksums, **facts})
@@ -89,7 +90,9 @@ class RunLog:
     def summary(self) -> pd.DataFrame:
         """The figures of merit of what has been logged."""
         self._flush()
-        return summarise(self._scenario, self._logs)
+        if self._summary is None:
+            self._summary = summarise(self._scenario, self._logs)
+        return self._summary
 
     def finish(self, wall_s: float) -> Result:
         """Write the rest and the summary, and only then mark the run as finished."""
@@ -110,6 +113,8 @@ class RunLog:
     def _flush(self) -> None:
         """Rows leave their buffer before they are written, so an interrupt cannot log them twice."""
         frames, self._frames = self._frames, []
+        if frames or self._batched_rows:
+            self._summary = None
         if frames:
             self._logs["frames"].append(dict(zip(FrameRow._fields, zip(*frames, strict=True), strict=True)))
         for name, batches in self._batches.items():

@@ -13,8 +13,8 @@ from string import Template
 from typing import Any
 
 import pandas as pd
-import seaborn as sns
 import tomli_w
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from mmcell.errors import InputError
@@ -40,6 +40,14 @@ from mmcell.results.tables import (
 
 MAX_LINE_STYLES = 4
 _PAGE = Path(__file__).with_name("report.html")
+_STYLE: dict[Any, Any] = {
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], "0.15"),
+    **dict.fromkeys(["axes.edgecolor", "grid.color"], "0.8"),
+    **dict.fromkeys(["axes.facecolor", "figure.facecolor", "patch.edgecolor"], "white"),
+    **dict.fromkeys(["axes.grid", "axes.axisbelow", "patch.force_edgecolor"], True),
+    **dict.fromkeys(["xtick.bottom", "ytick.left"], False),
+    "lines.solid_capstyle": "round",
+}
 _REFERENCE_REMARK = (
     "Free knowledge is a paired run with true covariances and exact, immediate, free CSIT. It is a reference and not a "
     "bound: the scheduler is greedy and serves fairness, so a scheme can net a little more without it."
@@ -249,7 +257,7 @@ def _table(cells: pd.DataFrame, remark: str) -> str:
 
 def _figure(plot: Callable[..., Any], caption: str, size: tuple[float, float] = (5.2, 3.7)) -> str:
     picture = io.BytesIO()
-    with sns.axes_style("whitegrid"), warnings.catch_warnings():
+    with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show a user's text in any script
         figure = Figure(figsize=size, layout="constrained")
         plot(ax=figure.subplots())

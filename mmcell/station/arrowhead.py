@@ -27,16 +27,16 @@ def dominant_of_arrowhead(corner: Array, edge: Array, diagonal: Array) -> tuple[
 
 
 @compiled
-def fill_own_mixes(weights: Array, slnrs: Array, turns: Array, blocks: Array, own: Array) -> None:
-    """The same for estimates that are `weights[mode, subband]` on the modes, as `own` weights on them.
+def own_mixes(weights: Array, slnrs: Array, turns: Array, blocks: Array) -> Array:
+    """The same for estimates that are `weights[mode, subband]` on the modes, as such weights `c`.
 
-    `blocks` has the start and the end of each user's modes. `turns[user, slot, mode]` make them independent, and give
-    them the falling `slnrs`.
+    Then `Q^-1 E c_k` is user `k`'s best beam against the others' errors alone. `blocks` has the start and the end of
+    each user's modes, and the other two are as `own_slnrs` gives them.
     """
+    own, slots = np.empty_like(weights), slnrs.shape[1]
     for user in range(len(blocks)):
         start, count = blocks[user, 0], blocks[user, 1] - blocks[user, 0]
-        edge, slnr = np.empty(count, np.complex128), slnrs[user, :count][::-1].copy()
-        turn = turns[user, :count, :count][:, ::-1].copy()
+        edge, slnr, turn = np.empty(count, np.complex128), slnrs[user, slots - count :], turns[user, :, slots - count :]
         for subband in range(weights.shape[1] if count else 0):
             corner = 0.0
             for mode in range(count):
@@ -51,6 +51,7 @@ def fill_own_mixes(weights: Array, slnrs: Array, turns: Array, blocks: Array, ow
                 for mode in range(count):
                     mix += turn[slot, mode] * edge[mode]
                 own[start + slot, subband] = mix
+    return own
 
 
 @compiled

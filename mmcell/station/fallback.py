@@ -2,12 +2,12 @@
 
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
-from mmcell.station.loading import zero_forcing_sets
 from mmcell.station.path_beliefs import HeldBeliefs, PathBeliefs
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.precoders import Streams, covariance_beams, on_all_antennas
 from mmcell.station.scheduler import AngularScheduler
 from mmcell.station.selection import Served, best_for_zero_forcing, one_per_group
+from mmcell.station.user_sets import zero_forcing_sets
 
 LEAST_KNOWN = 0.2
 """Predictions are used while they explain at least this share of the backlogged users' channels, on average."""

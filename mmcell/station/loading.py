@@ -1,13 +1,10 @@
-"""How many users zero forcing should serve, and which, given how well their channels are known."""
+"""How many of a group's users zero forcing should serve, given how well their channels are known."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import ztrtri
 
 from mmcell.algebra.compiled import compiled
-from mmcell.station.robust import Belief
 from mmcell.units import Array
 
 NEWTON_STEPS = 10
@@ -96,79 +93,3 @@ def _best_count(
         rate = _rate(kept[others] * power, stray[others] * power, all_unknown / (others + 1), others)
         worth[others] = all_values * rate - lone_value / alike * math.log2(streams)
     return 1 + int(worth.argmax()) if len(worth) else 1
-
-
-def zero_forcing_sets(belief: Belief, weights: Array, most: int) -> list[Array]:
-    """Two sets of users for joint zero forcing: the best if the errors could all be nulled, and the best if none could.
-
-    Users are ordered greedily by their weighted rate in the space that earlier ones leave, and each set is the
-    beginning of that order with the highest weighted sum rate. Without any estimate, there are none.
-    """
-    if not belief.is_informed:
-        return []
-    gram, stray = belief.products()
-    gram = gram + np.eye(len(weights)) * (1 + 1e-12 * np.abs(gram).max())
-    order, roots = _greedy_order(gram, weights, most)
-    streams = np.arange(1, len(order) + 1)[:, None]
-    served = np.tri(len(order), dtype=bool)  # [streams, user]
-    inverse_root = np.array([ztrtri(root, lower=True)[0] for root in roots])
-    gains = np.maximum(1 / np.where(served, np.cumsum(np.abs(inverse_root) ** 2, axis=1), 1.0) - 1, 0.0)
-    stray = stray[order[:, None], order]  # [beam, user]
-    gains += served * np.diag(stray)
-    np.fill_diagonal(stray, 0.0)
-    totals = [np.log2(1 + gains / (streams + leak)).mean(axis=0) @ weights[order] for leak in (0, stray.cumsum(axis=0))]
-    return [np.sort(order[: total.argmax() + 1]) for total in totals]
-
-
-def best_set(belief: Belief, weights: Array, sets: Sequence[Array]) -> Array:
-    """The set of users with the highest weighted sum of `log2(1 + E[signal] / E[interference + noise])`.
-
-    It is judged on all of the belief's subbands, with the beams that the set would get.
-    """
-    options = list({users.tobytes(): users for users in sets if len(users)}.values())
-    if len(options) == 1:
-        return options[0]
-
-    def worth(users: Array) -> float:
-        power = belief.take(users).expected_powers()
-        signal = power.diagonal(axis1=1, axis2=2)
-        return np.log2(1 + signal / (power.sum(axis=2) - signal + len(users))).mean(axis=0) @ weights[users]
-
-    return max(options, key=worth)
-
-
-def _greedy_order(gram: Array, weights: Array, most: int) -> tuple[Array, Array]:
-    """A Cholesky factorisation of `[subband, user, user]`, whose pivots are the users with the best weighted rate.
-
-    Gives the pivots, and the lower triangular factors of their rows and columns.
-    """
-    count = min(most, len(weights))
-    order, columns = np.empty(count, np.intp), np.zeros((len(gram), len(weights), count), complex)
-    _pivot(np.ascontiguousarray(gram), np.array(weights, float), np.einsum("fkk->fk", gram).real.copy(), order, columns)
-    return order, columns[:, order]
-
-
-@compiled
-def _pivot(gram: Array, weights: Array, left: Array, order: Array, columns: Array) -> None:
-    """`left` is what the pivots so far leave of the diagonal. A user who is taken gets a weight of -1."""
-    subbands, users = left.shape
-    for step in range(len(order)):
-        best, pivot = -1.0, 0
-        for user in range(users):
-            if weights[user] >= 0:
-                rate = 0.0
-                for subband in range(subbands):
-                    rate += math.log1p(max(left[subband, user] - 1, 0.0) / (step + 1))
-                if rate * weights[user] > best:
-                    best, pivot = rate * weights[user], user
-        for subband in range(subbands):
-            scale = 1 / math.sqrt(max(left[subband, pivot], 1.0))
-            for user in range(users):
-                if weights[user] >= 0:
-                    entry = gram[subband, user, pivot]
-                    for before in range(step):
-                        entry -= columns[subband, user, before] * columns[subband, pivot, before].conjugate()
-                    columns[subband, user, step] = entry = entry * scale
-                    left[subband, user] -= entry.real**2 + entry.imag**2
-            columns[subband, pivot, step] = 1 / scale
-        order[step], weights[pivot] = pivot, -1.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from mmcell.station.backlog import Backlog
 from mmcell.station.beliefs import Beliefs
-from mmcell.station.loading import best_set, zero_forcing_sets
 from mmcell.station.prebeamformer import AllGroups, Prebeamformer
 from mmcell.station.scheduler import AngularScheduler
+from mmcell.station.user_sets import best_set, zero_forcing_sets
 from mmcell.units import Array
 
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from jsdm.literal import complex_normal
 
-from mmcell.station.loading import GroupLoad, best_set, zero_forcing_sets
+from mmcell.station.loading import GroupLoad
 from mmcell.station.robust import Belief
+from mmcell.station.user_sets import best_set, zero_forcing_sets
 
 
 def known(channels):

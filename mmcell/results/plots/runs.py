@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
@@ -49,6 +48,8 @@ def losses(result: Result, *, label: str | None = None, ax: Axes | None = None) 
     """The rate that each cause takes from the free-knowledge reference. A negative bar is a gain."""
     if result.losses is None:
         raise InputError("this run has no losses; run it with output.losses = true")
+    import seaborn as sns  # which takes a second, and no other plot of a run needs it
+
     ax = axes(ax)
     steps = result.losses[result.losses.cause != "bound"]
     steps = steps.assign(cause=steps.cause.map(lambda cause: caption(cause.replace(" and ", " and\n"), label)))
