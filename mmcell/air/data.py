@@ -62,10 +62,10 @@ def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array
     if not isinstance(beams, TwoStage):
         return channel.received(time_s, rows, beams)
     effective = channel.received(time_s, rows, beams.first.sent)
-    amplitudes = np.zeros((len(rows), len(beams.mixes), channel.radio.subbands), np.complex64)
-    mixes = np.empty((len(beams.mixes), beams.mixes.shape[2], channel.radio.subbands), np.complex64)
-    mixes[:] = beams.mixes.swapaxes(1, 2)
-    _add_mixed(effective, mixes, beams.first.dims, amplitudes)
+    if beams.mixes is None:
+        return effective
+    amplitudes = np.zeros((len(rows), len(beams.mixes), len(beams)), np.complex64)
+    _add_mixed(effective, np.ascontiguousarray(beams.mixes.swapaxes(1, 2), np.complex64), beams.first.dims, amplitudes)
     return amplitudes
 
 

@@ -6,15 +6,18 @@ variable `NUMBA_DISABLE_JIT=1`.
 """
 
 import inspect
+import logging
 import signal
 import threading
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from contextlib import ExitStack, suppress
+from functools import cached_property, partial, update_wrapper
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
+LOG = logging.getLogger(__name__)
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 
@@ -31,23 +34,35 @@ def compiled_sum(loop: Loop) -> Loop:
 class _Compiled:
     def __init__(self, loop: Callable[..., Any], liberties: set[str]) -> None:
         self._loop, self._liberties = loop, liberties
+        self._made: list[Any] = []
+        """Numba holds these only weakly."""
 
     __call__ = property(attrgetter("_machine_code"))  # quicker than a method that passes the arguments on
 
     @cached_property
     def _machine_code(self) -> Any:
-        import numba  # which takes half a second, and so waits for the first call too
-
-        options: dict[str, Any] = {"error_model": "numpy", "fastmath": self._liberties}
         for file in sorted(self._files() - {inspect.getfile(self._loop)}):  # Numba itself watches the loop's own
             self._loop.__qualname__ += f"_{crc32(Path(file).read_bytes()):x}"
         try:
-            made = numba.njit(cache=True, **options)(self._loop)
+            made = self._handed_to_numba(cache=True)
         except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-            made = numba.njit(**options)(self._loop)
+            made = self._handed_to_numba()
         if made is not self._loop:
-            made.compile = _uninterrupted(made.compile)
+            made.compile = _uninterrupted(partial(_compile, made, made.compile))
         return made
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """What Numba asks for when one loop calls another. That needs no entry from Python, which is slow to make."""
+        return self._handed_to_numba(no_cpython_wrapper=True)._numba_type_
+
+    def _handed_to_numba(self, **options: bool) -> Any:
+        import numba  # which takes half a second, and so waits for the first call too
+
+        self._made.append(
+            numba.njit(error_model="numpy", fastmath=self._liberties, no_cfunc_wrapper=True, **options)(self._loop)
+        )
+        return self._made[-1]
 
     def _files(self) -> set[str]:
         """Its own, and those of the loops that it calls."""
@@ -55,10 +70,19 @@ class _Compiled:
         called = [it for it in named if isinstance(it, _Compiled) and it is not self]
         return {inspect.getfile(self._loop)}.union(*(it._files() for it in called))
 
-    @property
-    def _numba_type_(self) -> Any:
-        """What Numba asks for when one loop calls another."""
-        return self._machine_code._numba_type_
+
+def _compile(made: Any, compile_or_load: Callable[[Any], Any], types: Any) -> Any:
+    """One process at a time. Two that stored the same loop for different types could each take the other's file."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        if made.stats.cache_path:
+            with suppress(OSError, NotImplementedError):  # a file system without locks
+                stack.enter_context(FileLock(Path(made.stats.cache_path, f"{made.__name__}.lock")))
+        entry = compile_or_load(types)
+    if made.stats.cache_misses:
+        LOG.info("Compiled %s.", made.__name__)
+    return entry
 
 
 def _uninterrupted(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """What the command line shows: progress, warnings and summaries."""
 
+import logging
 import sys
 import textwrap
 import warnings
@@ -11,6 +12,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 from mmcell.errors import ModelWarning
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from mmcell.results import Result, Study
 
 WIDTH = 80
@@ -45,7 +48,8 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
     console, tasks = Console(stderr=True), {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
+    bars = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with bars, _explaining_the_first_wait(console):
 
         def show(name: str, done: int, total: int) -> None:
             if name not in tasks:
@@ -53,6 +57,26 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
             bars.update(tasks[name], completed=done, total=total)
 
         yield show
+
+
+@contextmanager
+def _explaining_the_first_wait(console: "Console") -> Iterator[None]:
+    from mmcell.algebra.compiled import LOG
+
+    def explain(_: logging.LogRecord) -> bool:
+        LOG.setLevel(level)
+        console.print("Compiling inner loops for this machine. That takes up to a minute, and later runs skip it.")
+        return False
+
+    level = LOG.level
+    if console.is_terminal:
+        LOG.setLevel(logging.INFO)
+        LOG.addFilter(explain)
+    try:
+        yield
+    finally:
+        LOG.setLevel(level)
+        LOG.removeFilter(explain)
 
 
 def show(results: "Result | Study", folder: Path, has_report: bool) -> None:

@@ -53,7 +53,7 @@ def step_each_user(
     residual: Array,
 ) -> None:
     """Update those fields of `Waves` in place, and fill in the `residual` unless it has no room."""
-    kinds, end = len(basis) - 1, 0
+    kinds, end = len(basis) - 1, np.intp(0)
     for user in range(len(used)):
         slots = np.flatnonzero(used[user])
         start, end, paths = end, end + len(slots), len(slots)

@@ -141,7 +141,7 @@ class AgingBeliefs:
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
         self._read(knowledge.covariances)
-        return self._on_antennas(rows, slice(subband, subband + 1))[:, 0]
+        return self._on_antennas(slice(None), slice(subband, subband + 1))[rows, 0]
 
     def _kept(self, time_s: float, knowledge: Knowledge) -> Array:
         """`ρ` for each user's last report."""
@@ -151,7 +151,7 @@ class AgingBeliefs:
             self._last_kept = time_s, knowledge, self._coherence.correlation(ages_s, knowledge.speeds_mps)
         return self._last_kept[2]
 
-    def _on_antennas(self, rows: Array, places: slice) -> Array:
+    def _on_antennas(self, rows: Array | slice, places: slice) -> Array:
         """The fresh estimates."""
         means, size = self._means[rows, places], self._basis.shape[1]
         estimates = means[..., :size] @ self._basis[rows]

@@ -7,6 +7,8 @@ import numpy as np
 
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import dot
+from mmcell.jsdm.factors import unit
+from mmcell.jsdm.folding import whole
 from mmcell.jsdm.leakage import Prebeams
 from mmcell.units import Array
 
@@ -26,6 +28,16 @@ class FirstStage:
         """For `sizes[g]` streams in each group, of which the `narrow` ones get the first beam alone."""
         dims, index = _beams_of_streams(prebeams.gains, sizes, narrow)
         return cls(prebeams.rows[index], dims, prebeams.antennas)
+
+    @cached_property
+    def alone(self) -> "FirstStage":
+        """Each stream's first beam with unit norm, or zeros if it has none."""
+        rows = self.rows if len(self.rows) == len(self.dims) and self.dims.all() else self.padded[:, 0]
+        return FirstStage(unit(rows), np.ones_like(self.dims), self.antennas)
+
+    @cached_property
+    def on_antennas(self) -> Array:
+        return whole(self.rows, self.antennas)
 
     @cached_property
     def padded(self) -> Array:

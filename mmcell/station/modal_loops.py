@@ -37,7 +37,7 @@ def _own_sums(symmetric: Array, left: Array, right: Array, blocks: Array, keep: 
 @compiled
 def products(gram: Array, weights: Array, scales: Array, blocks: Array) -> tuple[Array, Array]:
     """`Belief.products`, for weights on the modes at their whole power."""
-    sums, seen = _own_sums(gram, weights, weights, blocks, True)
+    sums, seen = _own_sums(gram, weights, weights, blocks, np.bool_(True))
     users, subbands = len(blocks), weights.shape[1]
     among, along = np.empty((subbands, users, users), np.complex128), np.zeros((users, users))
     for user in range(users):

@@ -13,7 +13,7 @@ from mmcell.station.neighbours import Neighbours
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.robust import Belief, joint_beams
 from mmcell.station.selection import Served
-from mmcell.station.two_stage import TwoStage, per_group_beams, wideband_beams
+from mmcell.station.two_stage import TwoStage, per_group_beams
 from mmcell.units import Array
 
 
@@ -52,7 +52,7 @@ def covariance_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeam
     ones = np.ones(len(rows), np.intp)
     prebeams = prebeamformer.beams(factors, np.ones(len(factors), np.intp), rows, ones, ones)
     first = prebeamformer.first_stage(prebeams, ones, np.ones(len(rows), bool))
-    streams = Streams(rows, wideband_beams(first), len(first.rows), prebeams.reduced)
+    streams = Streams(rows, TwoStage(first.alone, None), len(first.rows), prebeams.reduced)
     return streams if len(first.rows) == len(rows) else streams.without_silent()
 
 
@@ -69,7 +69,7 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     narrow = (sizes == 1).repeat(sizes) & (beliefs.unknown_share(backlog.middle_s, knowledge)[rows] == 1)
     first = prebeamformer.first_stage(prebeams, sizes, narrow)
     if narrow.all():
-        beams = wideband_beams(first)
+        beams = TwoStage(first.alone, None)
     else:
         effective = beliefs.at(backlog.middle_s, knowledge, rows, beliefs.frequencies.evaluated, first)
         beams = per_group_beams(effective, first, sizes)

@@ -15,7 +15,7 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.per_user import eigenmodes
 from mmcell.algebra.vectors import add_scaled, dot
-from mmcell.jsdm.factors import Factors, single
+from mmcell.jsdm.factors import Factors, inner, single
 from mmcell.jsdm.leakage import (
     DYNAMIC_RANGE,
     FAINTEST_CATCH,
@@ -68,14 +68,12 @@ class Reselection:
         return Prebeams(beams, gains, factors.antennas)
 
     def _factorise(self, noise: float) -> None:
-        factors = self.factors
+        factors, rows = self.factors, self.factors.halved
         if (self._copies != 1).any():
-            factors = factors.take(np.arange(len(factors)), self._copies)
-        if factors.power.sum() < SINGLE_RANGE * noise:
-            gram, rows = factors.single_gram, single(factors.halved)
-        else:
-            gram, rows = factors.gram, factors.rows
-        inverse = regular_inverse(gram, noise)
+            rows = rows * np.sqrt(self._copies).astype(rows.real.dtype)[factors.owner, None]
+        precise = factors.power @ self._copies >= SINGLE_RANGE * noise
+        rows = rows.astype(np.result_type(rows, float)) if precise else single(rows)
+        inverse = regular_inverse(inner(rows, rows), noise)
         self._noise, self._duals = noise, single(inverse.T @ rows)
         self._inverse = np.ascontiguousarray(inverse, np.result_type(inverse, float))
 

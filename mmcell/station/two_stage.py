@@ -20,13 +20,15 @@ class TwoStage:
     """Stands for unit beams `[subband or 1, user, antenna]`, and forms those of the subbands that are asked for."""
 
     first: FirstStage
-    mixes: Array
-    """`[user, subband or 1, beam]`."""
+    mixes: Array | None
+    """`[user, subband, beam]`; or `None` if each user has one beam of unit norm, which is sent as it is."""
 
     def __len__(self) -> int:
-        return self.mixes.shape[1]
+        return 1 if self.mixes is None else self.mixes.shape[1]
 
     def __getitem__(self, subbands: slice) -> Array:
+        if self.mixes is None:
+            return self.first.on_antennas[None][subbands]
         first, mixes = self.first, np.ascontiguousarray(self.mixes[:, subbands])
         if np.iscomplexobj(first.rows):
             return (mixes @ first.padded).swapaxes(0, 1)
@@ -45,13 +47,6 @@ def _fill_beams(mixes: Array, rows: Array, starts: Array, dims: Array, beams: Ar
                 add_scaled(parts[0], mixes[user, subband, beam].real, rows[starts[user] + beam])
                 add_scaled(parts[1], mixes[user, subband, beam].imag, rows[starts[user] + beam])
             fill_unfolded(parts[0], parts[1], 1.0, beams[subband, user])
-
-
-def wideband_beams(first: FirstStage) -> TwoStage:
-    """For streams with one beam each, which is sent as it is."""
-    mixes = np.ones((len(first.dims), 1, 1), np.complex64)
-    _normalise(mixes, first.grams, first.dims)
-    return TwoStage(first, mixes)
 
 
 def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoStage:
