@@ -33,7 +33,9 @@ def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams
 
     It may be given at another number of instants. Then each of these takes one from the same part of the frame.
     """
-    instants_s = instants_of(time_s, frame_s, channel.fastest_hz[streams.rows].max(initial=0.0), streams.nulls)
+    instants_s = instants_of(
+        time_s, frame_s, max(channel.fastest_hz[streams.rows].tolist(), default=0.0), streams.nulls
+    )
     step = interference.shape[1] / len(instants_s)
     parts = [
         stream_sinr(channel, at_s, streams.rows, streams.beams, interference[:, int((instant + 0.5) * step)])

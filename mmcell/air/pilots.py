@@ -1,7 +1,6 @@
 """Downlink pilots through the true channel, and analog reports on their way back."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -45,7 +44,7 @@ class PilotAir:
         user = message.request.user
         snr = max(channel.power[channel.row_of[user]] * channel.radio.array.size * self._uplink_gain, 1e-9)
         noise = self._noise.complex_noise([user], np.shape(symbols.values), 1 / snr)[0]
-        return replace(message, payload=Symbols(symbols.values + noise, 1 / snr))
+        return message._replace(payload=Symbols(symbols.values + noise, 1 / snr))
 
 
 @lru_cache(256)

@@ -49,34 +49,3 @@ def add_scaled(total: Array, factor: Any, vector: Array) -> None:
     factor = total.dtype.type(factor)
     for index in range(len(total)):
         total[index] += factor * vector[index]
-
-
-@compiled
-def fill_unfolded(x: Array, y: Array, scale: float, vector: Array) -> None:
-    """`scale` times the vector of which `x` and `y` are the real parts; see `jsdm.folding`."""
-    half, size = len(vector) // 2, x.dtype.type(scale * math.sqrt(0.5))
-    back = vector[::-1]
-    for n in range(half):
-        vector[n] = complex(size * (x[2 * n] - y[2 * n + 1]), size * (x[2 * n + 1] + y[2 * n]))
-    for n in range(half):
-        back[n] = complex(size * (x[2 * n] + y[2 * n + 1]), size * (y[2 * n] - x[2 * n + 1]))
-    if len(vector) % 2:
-        vector[half] = complex(scale * x[2 * half], scale * y[2 * half])
-
-
-@compiled
-def fill_halved(vectors: Array, used: Array, tolerance: float, rows: Array) -> bool:
-    """`jsdm.folding.halved` of the `used` vectors. Returns whether each mirrors itself, to that tolerance."""
-    antennas, size = vectors.shape[1], rows.dtype.type(math.sqrt(2))
-    missed = np.empty(rows.shape[1] // 2, vectors.dtype)
-    for index in np.flatnonzero(used):
-        vector, row = vectors[index], rows[index]
-        back = vector[::-1]
-        for n in range(len(missed)):
-            row[2 * n], row[2 * n + 1] = size * vector[n].real, size * vector[n].imag
-            missed[n] = vector[n] - back[n].conjugate()
-        if antennas % 2:
-            row[antennas - 1], row[antennas] = vector[antennas // 2].real, 0
-        if 2 * dot(missed, missed).real > tolerance * dot(row, row):
-            return False
-    return True

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -23,15 +24,20 @@ class Gaits:
 
     @classmethod
     def draw(cls, user_keys: Array, sway: Array) -> Self:
-        slowest, fastest = STEP_RATES_HZ
-        step_hz = slowest + (fastest - slowest) * uniform(user_keys, "step rate")
-        return cls(sway, step_hz, 2 * np.pi * uniform(user_keys, "step phase"))
+        return cls(sway, *_steps(user_keys.tobytes()))
 
     def paced_time_s(self, start_s: float, end_s: float) -> Array:
         """How long each user would take at its mean speed for the way that it covers from `start_s` to `end_s`."""
         paced_s = np.empty(len(self.sway))
         _fill_paced(self.sway, self.step_hz, self.phase_rad, float(start_s), float(end_s), paced_s)
         return paced_s
+
+
+@lru_cache(1)  # the same people walk on from one update to the next
+def _steps(user_keys: bytes) -> tuple[Array, Array]:
+    """Their rates and their phases."""
+    keys, (slowest, fastest) = np.frombuffer(user_keys, np.uint64), STEP_RATES_HZ
+    return slowest + (fastest - slowest) * uniform(keys, "step rate"), 2 * np.pi * uniform(keys, "step phase")
 
 
 @compiled

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.algebra.per_user import block_sums
-from mmcell.channel.delays import ray_weights, start_of_best_window, turned
+from mmcell.channel.delays import heard_on_beams, ray_weights, start_of_best_window, turned
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
@@ -156,9 +156,8 @@ class Channel:
 
     def first_delay_s(self, row: int, window_s: float) -> float:
         """The start of the window of delays that holds most of a user's power."""
-        start, end = self._rays_of[row].tolist()
-        delays_s, powers = self._by_delay
-        return start_of_best_window(delays_s[start:end], powers[start:end], window_s)
+        own, (delays_s, powers) = self._own_rays[row], self._by_delay
+        return start_of_best_window(delays_s[own], powers[own], window_s)
 
     def motion_turns(self, time_s: float) -> Array:
         """What motion has added to each ray's phase."""
@@ -191,12 +190,15 @@ class Channel:
         if self._taps:
             response = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
             return response if beams is None else response @ beams.conj().T
-        own = slice(*self._rays_of[row].tolist())
-        weights = ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own], delay_s, offsets_hz)
-        if not self.radio.squint:
-            return weights.dot(self.steering[own] if beams is None else np.vecdot(beams, self.steering[own, None]))
-        alone = np.array([[0, weights.shape[1]]])
-        response = self._squinted(weights.T, own, alone, self.radio.carrier_hz, offsets_hz)[0]
+        own, radio = self._own_rays[row], self.radio
+        in_real_arithmetic = beams is not None and not (radio.squint or radio.spherical)
+        turns = turns[own] - self._centre_turns[own] if in_real_arithmetic else turns[own]
+        weights = ray_weights(self.amplitude[own], turns, self.rays.delay_s[own], delay_s, offsets_hz)
+        if in_real_arithmetic:
+            return heard_on_beams(weights, self._folded[own], beams)
+        if not radio.squint:
+            return weights.dot(self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
+        response = self._squinted(weights.T, own, np.array([[0, len(turns)]]), radio.carrier_hz, offsets_hz)[0]
         return response if beams is None else response @ beams.conj().T
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
@@ -277,6 +279,10 @@ class Channel:
         """Where each user's rays start and end."""
         edges = np.searchsorted(self.rays.owner, np.arange(len(self.users) + 1))
         return np.column_stack([edges[:-1], edges[1:]])
+
+    @cached_property
+    def _own_rays(self) -> list[slice]:
+        return [slice(start, end) for start, end in self._rays_of.tolist()]
 
     @cached_property
     def _still_weights(self) -> Array:

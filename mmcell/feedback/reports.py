@@ -1,7 +1,7 @@
 """What a device measures, what it sends, and what the base station reads from that."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mmcell.units import Array, UserId
 
@@ -47,8 +47,7 @@ class Measurement:
         return self.request.time_s
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     """A report on its way up."""
 
     request: Any
@@ -57,8 +56,7 @@ class Message:
     bits: float
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """`T^H h` plus noise, as the base station reads it from a report."""
 
     values: Array

@@ -144,20 +144,20 @@ class Occupancy:
 
     def _admit(self, order: Iterable[int], epsilon: float) -> list[int]:
         """Greedy algorithm 2. Every `J_k` only shrinks, so a user who is refused once is refused for good."""
-        wide_enough, masks = self._wide_enough(epsilon), self._masks
+        wide_enough, masks, neighbours = self._wide_enough(epsilon), self._masks, self._neighbours
         owned: dict[int, int] = {}
         taken = 0
         for user in order:
             own, rest = masks[user] & ~taken, ~masks[user]
             if not wide_enough(own):
                 continue
-            rivals = owned.keys() & self._neighbours[user]
-            for other in rivals:
-                if not wide_enough(owned[other] & rest):
+            for other in neighbours[user]:
+                if other in owned and not wide_enough(owned[other] & rest):
                     break
             else:
-                for other in rivals:
-                    owned[other] &= rest
+                for other in neighbours[user]:
+                    if other in owned:
+                        owned[other] &= rest
                 owned[user], taken = own, taken | own
         return list(owned)
 

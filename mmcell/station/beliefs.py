@@ -10,7 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import dot, fill_halved
+from mmcell.algebra.mirrors import fill_halved
+from mmcell.algebra.vectors import dot
 from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors
 from mmcell.jsdm.folding import MIRRORED

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
+from mmcell.algebra.mirrors import fill_unfolded
 from mmcell.algebra.small import solve
-from mmcell.algebra.vectors import dot, fill_unfolded, squared
+from mmcell.algebra.vectors import dot, squared
 from mmcell.units import Array
 
 

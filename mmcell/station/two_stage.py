@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import add_scaled, fill_unfolded, squared
+from mmcell.algebra.mirrors import fill_unfolded
+from mmcell.algebra.vectors import add_scaled, squared
 from mmcell.jsdm.factors import unit
 from mmcell.station.first_stage import FirstStage
 from mmcell.station.robust import Belief, robust_beams
