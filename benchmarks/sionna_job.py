@@ -1,7 +1,7 @@
 """Channel, regularised zero forcing and SINR in mmcell and in Sionna.
 
 The job has 256 antennas, 32 users, 20 paths a user and 16 subbands, in single precision. On both sides the steering
-vectors are made beforehand, and each frame turns the paths' phases.
+vectors are made beforehand, and each frame turns the paths' phases, forms the beams and sends them through the channel.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 from timing import frame_rates
 
 import mmcell
-from mmcell.air.data import stream_sinr
+from mmcell.air.data import sinr_of
+from mmcell.channel.amplitudes import amplitudes_of
 from mmcell.channel.truth import Channel
 from mmcell.plugins import Paths
 from mmcell.sim.setup import world_of
@@ -44,11 +45,10 @@ def true_channel() -> Channel:
 
 def in_mmcell(channel: Channel, frames: int) -> np.ndarray:
     with threadpool_limits(1):
-        rows, times_s = np.arange(USERS), np.arange(frames) * FRAME_S
         sinr = []
-        for time_s in times_s:
+        for time_s in np.arange(frames) * FRAME_S:
             exact = channel.response(time_s)
-            sinr.append(stream_sinr(channel, time_s, rows, joint_beams(Belief(exact, exact[:, :0]))))
+            sinr.append(sinr_of(amplitudes_of(exact, joint_beams(Belief(exact, exact[:, :0])))))
         return np.array(sinr)
 
 

@@ -47,15 +47,17 @@ def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams
 def stream_sinr(
     channel: Channel, time_s: float, rows: Array, beams: Array | TwoStage, interference: Array | float = 0.0
 ) -> Array:
-    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power.
-
-    The other cells' `interference` is a multiple of the noise.
-    """
+    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
     if not len(rows):
         return np.zeros((0, channel.radio.subbands))
-    sinr = np.empty((len(rows), channel.radio.subbands))
+    return sinr_of(stream_amplitudes(channel, time_s, rows, beams), interference)
+
+
+def sinr_of(amplitudes: Array, interference: Array | float = 0.0) -> Array:
+    """`[stream, subband]` from `[user, stream, subband]`. The other cells' `interference` is over the noise."""
+    sinr = np.empty(amplitudes.shape[1:])
     sinr[:] = 1 + interference
-    _divide_into_signals(stream_amplitudes(channel, time_s, rows, beams), sinr)
+    _divide_into_signals(amplitudes, sinr)
     return sinr
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import add_scaled, squared
+from mmcell.algebra.vectors import squared
 from mmcell.units import Array
 
 MOST_ROTATED = 20
@@ -75,16 +75,25 @@ def invert(matrix: Array) -> None:
 
 @compiled
 def solve(matrix: Array, sides: Array) -> None:
-    """Turn `sides` into `matrix^-1 sides`, for a positive definite `matrix`, which is lost."""
-    size = len(matrix)
+    """Turn complex `sides` into `matrix^-1 sides`, by Gauss-Jordan elimination on a positive definite `matrix`.
+
+    Real and imaginary parts are kept apart, which lets the processor take eight entries at a time.
+    """
+    size, width = len(matrix), len(matrix) + sides.shape[1]
+    x, y = np.empty((size, width), sides.real.dtype), np.empty((size, width), sides.real.dtype)
+    for row in range(size):
+        for column in range(width):
+            entry = matrix[row, column] if column < size else sides[row, column - size]
+            x[row, column], y[row, column] = entry.real, entry.imag
     for pivot in range(size):
-        scale = 1 / matrix[pivot, pivot].real
+        scale, pivot_x, pivot_y = x.dtype.type(1 / x[pivot, pivot]), x[pivot].copy(), y[pivot].copy()
         for row in range(size):
             if row != pivot:
-                factor = -scale * matrix[row, pivot]
-                add_scaled(matrix[row, pivot + 1 :], factor, matrix[pivot, pivot + 1 :])
-                add_scaled(sides[row], factor, sides[pivot])
+                a, b = scale * x[row, pivot], scale * y[row, pivot]
+                for column in range(width):
+                    x[row, column] -= a * pivot_x[column] - b * pivot_y[column]
+                    y[row, column] -= a * pivot_y[column] + b * pivot_x[column]
     for row in range(size):
-        scale = 1 / matrix[row, row].real
-        for column in range(sides.shape[1]):
-            sides[row, column] *= scale
+        scale = x.dtype.type(1 / x[row, row])
+        for column in range(size, width):
+            sides[row, column - size] = complex(scale * x[row, column], scale * y[row, column])

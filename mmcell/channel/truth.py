@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.algebra.per_user import block_sums
+from mmcell.channel.amplitudes import amplitudes_of
 from mmcell.channel.delays import heard_on_beams, ray_weights, start_of_best_window, turned
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
@@ -213,9 +214,7 @@ class Channel:
         """`h^H v` for beams `[subband or 1, beam, antenna]`, which may be `halved`, as `[user, beam, subband]`."""
         beams = single(beams)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical or self._taps:
-            channels = self.response(time_s, rows).swapaxes(0, 1)
-            products = np.conjugate(channels, out=channels) @ whole(beams, self.radio.array.size).swapaxes(1, 2)
-            return np.ascontiguousarray(products.transpose(1, 2, 0))
+            return amplitudes_of(self.response(time_s, rows), whole(beams, self.radio.array.size))
         if beams.flags.writeable:
             on_rays = self._on_rays(beams[0])
         else:  # then the next frames may bring the same beams again

@@ -100,7 +100,8 @@ class Cell:
         outcome, cosines = Outcome(np.zeros(0), np.zeros(0)), np.zeros(0)
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
-            users, expected_snr = [channel.users[row] for row in rows.tolist()], knowledge.snr[rows] / len(rows)
+            present, expected_snr = channel.users, knowledge.snr[rows] / len(rows)
+            users = [present[row] for row in rows.tolist()]
             symbols = self.airtime.frame_symbols - training - pilots
             outcome = link.send(Transmission(time_s, time_s + frame_s, users, sinr, expected_snr, symbols))
             if weight and (self.feedback is not None or isinstance(self.station.beliefs, ExactBeliefs)):

@@ -23,14 +23,17 @@ from mmcell.units import from_db, ticks
 
 FRAMES_PER_NOTICE = 20
 HEAP_BYTES = 31 << 20
-"""Once a block of this size is freed, glibc keeps smaller ones and stops mapping fresh pages for each large array."""
+"""Once a block of this size is freed, glibc keeps smaller ones and stops mapping fresh pages for each large array.
+
+A second such block then comes from the heap, for which NumPy asks Linux for huge pages. Later arrays reuse those."""
 
 
 def simulate(
     setup: Setup, plugins: Plugins, log: RunLog, observer: Observer | None, progress: Callable[[int], object]
 ) -> None:
     """Run every scheme on the same people and the same fading. `progress` is told the frames done."""
-    np.empty(HEAP_BYTES, np.uint8)
+    for _ in range(2):
+        np.empty(HEAP_BYTES, np.uint8)
     scenario, timing, clock = setup.scenario, setup.timing, Clock()
     world = world_of(scenario, setup.source.model)
     makers = [CellMaker(number, clock, setup, world, plugins) for number in range(scenario.network.cells)]

@@ -13,6 +13,7 @@ from mmcell.jsdm.factors import adjoint, energy, inner, unit
 from mmcell.jsdm.folding import fold, halved, unfold, whole
 from mmcell.jsdm.leakage import DYNAMIC_RANGE, SINGLE_RANGE, cholesky, invert_triangle
 from mmcell.station.arrowhead import dominant_of_arrowhead
+from mmcell.station.zero_forcing import zero_forcing_beams
 from mmcell.units import Array
 
 
@@ -31,6 +32,8 @@ class Belief:
 
     def joint_beams(self) -> Array:
         """Unit beams `[subband, user, antenna]` on all antennas, for streams of equal power."""
+        if not self.errors.shape[1]:
+            return zero_forcing_beams(self.estimates, len(self.errors))
         return unit(robust_beams(self.estimates.swapaxes(0, 1), self.errors, len(self.errors)))
 
     def expected_powers(self) -> Array:
@@ -56,11 +59,6 @@ class Belief:
         return Belief(self.estimates @ projector, self.errors @ projector)
 
 
-def zero_forcing_mix(gram: Array, noise: float | Array) -> Array:
-    """`(H^H H + σ I)^-1`, from `H^H H` as `[..., user, user]`. Column `k` mixes the channels into user `k`'s beam."""
-    return np.linalg.inv(gram + noise * np.eye(gram.shape[-1]))
-
-
 def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     """Beams `[..., subband, user, dimension]` of any norm, for `estimates` of that shape.
 
@@ -68,19 +66,19 @@ def robust_beams(estimates: Array, errors: Array, noise: float) -> Array:
     `Q = Σ S + σ I`, and `v` is its best beam against the others' errors alone. So it keeps `v`'s response on the user's
     own modes and turns its nulls onto the others' estimates.
     """
+    if not errors.shape[-2]:
+        by_user = estimates.reshape(-1, *estimates.shape[-2:]).swapaxes(0, 1)
+        return zero_forcing_beams(by_user, noise).reshape(estimates.shape)
     total = float(energy(estimates).sum(axis=-1).max() + energy(errors).sum())
     noise = max(noise, total / DYNAMIC_RANGE)
-    single = total < (SINGLE_RANGE if errors.shape[-2] else SINGLE_RANGE / 10) * noise  # no error hides the rounding
-    estimates = estimates.astype(np.complex64 if single else complex, order="C")
-    if not errors.shape[-2]:
-        return zero_forcing_mix(inner(estimates, estimates), noise).astype(estimates.dtype).swapaxes(-1, -2) @ estimates
+    estimates = estimates.astype(np.complex64 if total < SINGLE_RANGE * noise else complex, order="C")
     whitener = _Whitener(errors, noise)
     estimates, errors = whitener.channels(estimates), whitener.errors
     on_estimate, on_errors = _own_mix(estimates.swapaxes(-2, -3), errors)
     wanted = (on_errors.astype(estimates.dtype) @ errors.astype(estimates.dtype)).swapaxes(-2, -3)
     conjugate = adjoint(estimates)
     on_estimates = on_estimate.swapaxes(-1, -2)[..., None] * np.eye(estimates.shape[-2]) - wanted @ conjugate
-    mix = on_estimates @ zero_forcing_mix(estimates @ conjugate, 1.0)
+    mix = on_estimates @ np.linalg.inv(estimates @ conjugate + np.eye(estimates.shape[-2]))
     return whitener.beams(mix.astype(estimates.dtype) @ estimates + wanted)
 
 
