@@ -13,7 +13,7 @@ test: .venv/test.stamp
 # A smoke test on the oldest versions that pyproject.toml allows. Old libraries use what newer ones have deprecated.
 oldest: $(OLDEST)/stamp
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q -W ignore::DeprecationWarning \
-		tests/test_cli.py tests/test_scenario.py tests/test_releases.py tests/test_compiled.py \
+		tests/test_cli.py tests/test_scenario.py tests/test_releases.py tests/algebra/test_compiled.py \
 		tests/formats/test_programs.py tests/formats/test_containers.py
 
 lint: .venv/dev.stamp

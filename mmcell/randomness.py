@@ -81,7 +81,7 @@ def _fill_uniform(halves: Array, draws: Array) -> None:
 
 
 @compiled
-def _fill_circular(logarithms: Array, halves: Array, variance: float, noise: Array) -> None:
+def _fill_circular(logarithms: Array, halves: Array, variance: np.float32, noise: Array) -> None:
     """The second half of each word gives the phase."""
     for index in range(len(noise)):
         radius, phasor = math.sqrt(-variance * logarithms[index]), rotation(halves[index, 1] * 2.0**-32)

@@ -56,12 +56,11 @@ class _Compiled:
         """What Numba asks for when one loop calls another. That needs no entry from Python, which is slow to make."""
         return self._handed_to_numba(no_cpython_wrapper=True)._numba_type_
 
-    def _handed_to_numba(self, **options: bool) -> Any:
+    def _handed_to_numba(self, **options: Any) -> Any:
         import numba  # which takes half a second, and so waits for the first call too
 
-        self._made.append(
-            numba.njit(error_model="numpy", fastmath=self._liberties, no_cfunc_wrapper=True, **options)(self._loop)
-        )
+        options |= {"error_model": "numpy", "fastmath": self._liberties, "no_cfunc_wrapper": True}
+        self._made.append(numba.njit(**options)(self._loop))
         return self._made[-1]
 
     def _files(self) -> set[str]:

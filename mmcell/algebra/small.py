@@ -1,6 +1,7 @@
 """Hermitian matrices of a dozen rows, on which LAPACK spends more time in getting ready than in arithmetic."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,7 @@ def invert(matrix: Array) -> None:
 
 @compiled
 def solve(matrix: Array, sides: Array) -> None:
-    """Turn complex `sides` into `matrix^-1 sides`, by Gauss-Jordan elimination on a positive definite `matrix`.
+    """Turn complex `sides` into `matrix^-1 sides`, by Gaussian elimination on a positive definite `matrix`.
 
     Real and imaginary parts are kept apart, which lets the processor take eight entries at a time.
     """
@@ -86,14 +87,26 @@ def solve(matrix: Array, sides: Array) -> None:
             entry = matrix[row, column] if column < size else sides[row, column - size]
             x[row, column], y[row, column] = entry.real, entry.imag
     for pivot in range(size):
-        scale, pivot_x, pivot_y = x.dtype.type(1 / x[pivot, pivot]), x[pivot].copy(), y[pivot].copy()
-        for row in range(size):
-            if row != pivot:
-                a, b = scale * x[row, pivot], scale * y[row, pivot]
-                for column in range(width):
-                    x[row, column] -= a * pivot_x[column] - b * pivot_y[column]
-                    y[row, column] -= a * pivot_y[column] + b * pivot_x[column]
+        _clear_column(x, y, pivot, pivot + 1, size, np.intp(0))
+    for pivot in range(size - 1, -1, -1):
+        _clear_column(x, y, pivot, np.intp(0), pivot, size)
     for row in range(size):
         scale = x.dtype.type(1 / x[row, row])
         for column in range(size, width):
             sides[row, column - size] = complex(scale * x[row, column], scale * y[row, column])
+
+
+@compiled
+def _clear_column(x: Array, y: Array, pivot: int, first_row: Any, end_row: int, first_column: Any) -> None:
+    """Take from some rows of `x + j y` the multiple of the pivot's row that makes their entry in its column 0."""
+    scale, pivot_x, pivot_y = (
+        x.dtype.type(1 / x[pivot, pivot]),
+        x[pivot, first_column:].copy(),
+        y[pivot, first_column:].copy(),
+    )
+    for row in range(first_row, end_row):
+        a, b = scale * x[row, pivot], scale * y[row, pivot]
+        row_x, row_y = x[row, first_column:], y[row, first_column:]
+        for column in range(len(row_x)):
+            row_x[column] -= a * pivot_x[column] - b * pivot_y[column]
+            row_y[column] -= a * pivot_y[column] + b * pivot_x[column]

@@ -10,7 +10,7 @@ def amplitudes_of(channels: Array, beams: Array) -> Array:
     """`h^H v` as `[user, beam, subband]`, from `[user, subband, antenna]` and `[subband or 1, beam, antenna]`."""
     amplitudes = np.empty((len(channels), beams.shape[1], channels.shape[1]), np.complex64)
     if amplitudes.size:
-        _fill_amplitudes(*(np.ascontiguousarray(it, np.complex64) for it in (channels, beams)), amplitudes)
+        _fill_amplitudes(np.ascontiguousarray(channels), np.require(beams, np.complex64, ["C", "W"]), amplitudes)
     return amplitudes
 
 

@@ -192,14 +192,14 @@ class Channel:
             response = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
             return response if beams is None else response @ beams.conj().T
         own, radio = self._own_rays[row], self.radio
-        in_real_arithmetic = beams is not None and not (radio.squint or radio.spherical)
-        turns = turns[own] - self._centre_turns[own] if in_real_arithmetic else turns[own]
-        weights = ray_weights(self.amplitude[own], turns, self.rays.delay_s[own], delay_s, offsets_hz)
-        if in_real_arithmetic:
-            return heard_on_beams(weights, self._folded[own], beams)
+        if beams is not None and not (radio.squint or radio.spherical):
+            centred = turns[own] - self._centre_turns[own]
+            weights = ray_weights(self.amplitude[own], centred, self.rays.delay_s[own], delay_s, offsets_hz)
+            return heard_on_beams(weights, self._folded[own], np.ascontiguousarray(beams, np.complex64))
+        weights = ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own], delay_s, offsets_hz)
         if not radio.squint:
             return weights.dot(self.steering[own] if beams is None else self.steering[own] @ beams.conj().T)
-        response = self._squinted(weights.T, own, np.array([[0, len(turns)]]), radio.carrier_hz, offsets_hz)[0]
+        response = self._squinted(weights.T, own, np.array([[0, weights.shape[1]]]), radio.carrier_hz, offsets_hz)[0]
         return response if beams is None else response @ beams.conj().T
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:

@@ -19,7 +19,7 @@ from mmcell.units import Array, from_db
 
 AMPLITUDE_BITS, PHASE_BITS = 3, 4
 COEFFICIENT_BITS = AMPLITUDE_BITS + PHASE_BITS
-AMPLITUDES = np.sqrt(0.5 ** np.arange(2**AMPLITUDE_BITS))[::-1]
+AMPLITUDES = np.sqrt(0.5 ** np.arange(2**AMPLITUDE_BITS)[::-1])
 PHASES = np.exp(2j * np.pi * np.arange(2**PHASE_BITS) / 2**PHASE_BITS)
 HALFWAY_POWERS = ((AMPLITUDES[1:] + AMPLITUDES[:-1]) / 2) ** 2
 QUANTISER_ERROR = (math.log(2) / 2) ** 2 / 12 + (2 * math.pi / 2**PHASE_BITS) ** 2 / 12

@@ -96,7 +96,7 @@ def step_each_user(
 
 
 @compiled
-def _products(basis: Array, start: int, paths: int, rows: Array) -> tuple[Array, Array]:
+def _products(basis: Array, start: np.intp, paths: int, rows: Array) -> tuple[Array, Array]:
     """`[A D]ᴴ [A D]` and `[A D]ᴴ y` in double precision, for the user whose paths begin at `start`."""
     size, zero = len(basis) * paths, basis.dtype.type(0) * np.float64(0)
     gram, seen = np.full((size, size), zero), np.full((size, len(rows)), zero)
@@ -133,7 +133,7 @@ def _eliminate_weights(gram: Array, seen: Array, paths: int) -> float:
 
 
 @compiled
-def _fill_residual(basis: Array, start: int, paths: int, rows: Array, weights: Array, residual: Array) -> None:
+def _fill_residual(basis: Array, start: np.intp, paths: int, rows: Array, weights: Array, residual: Array) -> None:
     """`y - [A D] weights`."""
     for t in range(len(rows)):
         for entry in range(rows.shape[1]):

@@ -60,7 +60,9 @@ def _beams_of_streams(gains: Array, sizes: Array, narrow: Array) -> tuple[Array,
     dims, index = np.zeros(len(narrow), np.intp), np.empty(len(narrow) * gains.shape[1], np.intp)
     stream = start = taken = 0
     for group in range(len(sizes)):
-        count = np.count_nonzero(gains[group])
+        count = 0
+        for gain in gains[group]:
+            count += int(gain > 0)
         for _ in range(sizes[group]):
             dims[stream] = min(count, 1) if narrow[stream] else count
             for beam in range(dims[stream]):

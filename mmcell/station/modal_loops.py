@@ -12,7 +12,7 @@ from mmcell.units import Array
 
 
 @compiled
-def _own_sums(symmetric: Array, left: Array, right: Array, blocks: Array, keep: bool) -> tuple[Array, Array]:
+def _own_sums(symmetric: Array, left: Array, right: Array, blocks: Array, keep: bool | np.bool_) -> tuple[Array, Array]:
     """`[l, k, n] = left_k^H X right_l` for a real `X`, where each is a user's part of `[mode, n]`; and `X right_l`.
 
     That is `[l, mode, n]`, which is large. So unless it is to `keep`, each user's takes the place of the last.

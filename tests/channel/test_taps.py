@@ -31,7 +31,7 @@ def test_taps_give_the_sum_over_all_rays(antennas):
         (channel.response(time_s, rows, slice(1, 2)), expected[rows, 1:2]),
         (channel.response(time_s, rows[:0]), expected[:0]),
         (channel.response_at(time_s, offsets_hz), expected),
-        (channel.received(time_s, rows, beams[None]), expected[rows].conj() @ beams.T),
+        (channel.received(time_s, rows, beams[None]), beams @ expected[rows].conj().swapaxes(1, 2)),
         (channel.on_ports(turns, 3, offsets_hz, 7e-8, beams), earlier * expected[3] @ beams.T),
     ):
         assert found == pytest.approx(wanted, abs=1e-5 * np.abs(expected).max())

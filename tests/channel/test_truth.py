@@ -16,7 +16,8 @@ from mmcell.jsdm.factors import unit
 from mmcell.jsdm.folding import halved
 from mmcell.radio.antennas import AntennaArray, device_response
 from mmcell.radio.coherence import Coherence
-from mmcell.station.two_stage import FirstStage, TwoStage
+from mmcell.station.first_stage import FirstStage
+from mmcell.station.two_stage import TwoStage
 from mmcell.units import LIGHT_MPS, to_db
 
 SINGLE = 1e-5
@@ -52,15 +53,28 @@ def test_response_and_sinr_equal_their_literal_forms(antennas, waves):
 def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves):
     channel, rows, rng = cell(antennas, waves)[0].channel, np.array([3, 0, 2]), np.random.default_rng(2)
     mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 7, 0, 1, 3, 4]]).reshape(3, 2, -1)
-    mixes = complex_normal(rng, 3, 3, 2) * [[[1, 1]], [[1, 0]], [[1, 1]]]
-    for prebeams in (mirrored, complex_normal(rng, *mirrored.shape)):
-        expected = stream_sinr(channel, 1.0, rows, (mixes @ prebeams).swapaxes(0, 1))
-        np.testing.assert_allclose(
-            stream_sinr(channel, 1.0, rows, TwoStage(FirstStage(halved(prebeams), prebeams.shape[2]), mixes)),
-            expected,
-            rtol=1e-3,
-            atol=1e-7,
-        )
+    used = np.array([[True, True], [True, False], [True, True]])
+    mixes = (complex_normal(rng, 3, 3, 2) * used[:, None]).astype(np.complex64)
+    for prebeams in (mirrored, complex_normal(rng, *mirrored.shape).astype(np.complex64)):
+        first = FirstStage(halved(prebeams[used]), used.sum(axis=1), prebeams.shape[2])
+        for beams, literal in (
+            (TwoStage(first, mixes), (mixes @ prebeams).swapaxes(0, 1)),
+            (TwoStage(first.alone, None), unit(prebeams[None, :, 0])),
+        ):
+            assert_close(beams[:], literal, SINGLE)
+            found, expected = (stream_sinr(channel, 1.0, rows, it) for it in (beams, literal))
+            np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("waves", WAVES)
+@pytest.mark.parametrize("antennas", ARRAYS)
+def test_pilots_on_beams_are_the_channel_within_them(antennas, waves):
+    channel = cell(antennas, waves)[0].channel
+    offsets_hz, turns = channel.radio.subbands_hz, channel.phase_turns(2.0)
+    beams = complex_normal(np.random.default_rng(4), 2, channel.radio.array.size).astype(np.complex64)
+    expected = channel.response(2.0) * np.exp(-2j * np.pi * offsets_hz * 5e-8)[:, None]
+    for ports, wanted in ((None, expected), (beams, expected @ beams.conj().T)):
+        assert_close([channel.on_ports(turns, row, offsets_hz, 5e-8, ports) for row in range(4)], wanted, 10 * SINGLE)
 
 
 def test_products_with_the_rays_are_kept_only_for_beams_that_cannot_change():
@@ -70,7 +84,7 @@ def test_products_with_the_rays_are_kept_only_for_beams_that_cannot_change():
     for time_s, rows in ((1.0, [3, 0]), (1.002, [3, 0]), (1.002, [2, 1])):
         changing *= 2
         for beams in (fixed, changing):
-            expected = channel.response(time_s, np.array(rows)).conj() @ beams[0].T
+            expected = beams[0] @ channel.response(time_s, np.array(rows)).conj().swapaxes(1, 2)
             assert_close(channel.received(time_s, np.array(rows), beams), expected, 1e-4)
 
 

@@ -12,9 +12,10 @@ from mmcell.jsdm.leakage import diagonalizing_beams, leakage_beams, leakage_gain
 from mmcell.radio.antennas import AntennaArray
 from mmcell.station import reselection
 from mmcell.station.arrowhead import dominant_of_arrowhead
+from mmcell.station.first_stage import FirstStage
 from mmcell.station.reselection import Reselection
 from mmcell.station.robust import Belief, joint_beams
-from mmcell.station.two_stage import FirstStage, per_group_beams
+from mmcell.station.two_stage import per_group_beams
 
 
 def draw_factors(rng, counts, antennas, waves, snr=100.0):
@@ -241,10 +242,11 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
     rng, sizes, dims = np.random.default_rng(10), np.array([2, 1, 3, 2, 1]), np.array([3, 2, 4, 4, 1])
     factors, group = draw_factors(rng, [4] * 5, 32, True, 1e3), np.repeat(np.arange(5), sizes)
     loaded, modes = factors.take(np.arange(5), sizes), factors.padded[group]
-    prebeams = leakage_beams(loaded, dims, 9.0).beams.astype(np.complex64)
+    made = leakage_beams(loaded, dims, 9.0)
+    prebeams, first = made.beams, FirstStage.of(made._replace(rows=single(made.rows)), sizes, np.zeros(9, bool))
     estimates = complex_normal(rng, 9, 3, 4).astype(np.complex64) @ modes
     belief = Belief(estimates * (1 - unknown) ** 0.5, modes * unknown**0.5)
-    beams = per_group_beams(belief.within(prebeams[group]), FirstStage(prebeams[group], 32), sizes)[:]
+    beams = per_group_beams(belief.within(prebeams[group]), first, sizes)[:]
     np.testing.assert_allclose(np.linalg.norm(beams, axis=2), 1, rtol=1e-5)
     for g, own in enumerate(matrices(loaded)):
         rest, members = outer(loaded.modes) - own + 9 * np.eye(32), np.flatnonzero(group == g)
@@ -254,7 +256,9 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
 
 def test_without_an_estimate_a_lone_user_gets_its_first_prebeam():
     factors, dims = draw_factors(np.random.default_rng(11), [4] * 5, 32, True, 1e3), np.array([3, 2, 4, 4, 1])
-    first = FirstStage(single(leakage_beams(factors, dims, 5.0).rows), 32)
-    belief = Belief(np.zeros((5, 1, 32), np.complex64), factors.padded).within(first.rows)
+    made = leakage_beams(factors, dims, 5.0)
+    made = made._replace(rows=single(made.rows))
+    first, narrow = (FirstStage.of(made, np.ones(5, int), np.full(5, it)) for it in (False, True))
+    belief = Belief(np.zeros((5, 1, 32), np.complex64), factors.padded).within(first.padded)
     beams = per_group_beams(belief, first, np.ones(5, int))[:]
-    np.testing.assert_allclose(np.abs(np.vecdot(beams, first.covariance_beams[:])), 1, rtol=1e-5)
+    np.testing.assert_allclose(np.abs(np.vecdot(beams, unit(narrow.on_antennas))), 1, rtol=1e-5)

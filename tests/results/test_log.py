@@ -36,6 +36,14 @@ def test_logs_without_rows_open_and_absent_tables_are_none(open_log, user_rows, 
     assert (result.packets, result.bound, result.losses) == (None, None, None)
 
 
+def test_a_summary_follows_the_rows_that_are_logged_after_it(open_log):
+    with open_log(None) as run:
+        run.frame(FrameRow("jsdm", 0.5, net_mbps=1.0))
+        before = run.summary()
+        run.frame(FrameRow("jsdm", 0.501, net_mbps=3.0))
+        assert [it.net_mbps.dropna().item() for it in (before, run.finish(1.0).summary)] == [1.0, 2.0]
+
+
 def test_the_manifest(open_log, tmp_path):
     (source := tmp_path / "walks.csv").write_bytes(b"abc")
     with open_log(tmp_path / "run", inputs=[source]) as run:

@@ -9,13 +9,15 @@ from jsdm.literal import complex_normal
 from scipy.special import j0
 
 from mmcell.feedback.reports import Estimate, Request
-from mmcell.jsdm.factors import Factors
+from mmcell.jsdm.factors import Factors, unit
+from mmcell.jsdm.folding import halved
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station import beliefs as beliefs_module
 from mmcell.station.beliefs import MISMATCH, AgingBeliefs
+from mmcell.station.first_stage import FirstStage
 from mmcell.units import LIGHT_MPS
 
 ANTENNAS, SUBBANDS = 12, 3
@@ -124,13 +126,27 @@ def test_a_useless_report_or_none_leaves_the_covariance(age_s):
         assert_close(outer(belief.errors[user]), outer(knowledge.covariances.factors[user]), 1e-5)
 
 
-def test_a_belief_within_beams_is_the_projected_one():
-    rng = np.random.default_rng(4)
-    knowledge, reports = knowledge_of(rng), [report_of(rng, user, 3) for user in range(3)]
-    beams, whole = complex_normal(rng, 3, 2, ANTENNAS), believed(knowledge, reports, 0.001)
-    part = believed(knowledge, reports, 0.001, beams=beams, subbands=slice(1, 2))
-    assert_close(part.estimates, np.einsum("kbm,kfm->kfb", beams.conj(), whole.estimates[:, 1:2]), 1e-5)
-    assert_close(part.errors, np.einsum("kbm,kfm->kfb", beams.conj(), whole.errors), 1e-5)
+@pytest.mark.parametrize("plane", [False, True])
+@pytest.mark.parametrize("age_s", [0.001, 0.005])
+def test_a_belief_within_beams_is_the_projected_one(plane, age_s, monkeypatch):
+    """Plane waves are worked on in real arithmetic. After 5 ms, the first user's report is spent."""
+    monkeypatch.setattr(beliefs_module, "NEGLIGIBLE_SHARE", -1)  # so that the literal form leaves nothing out
+    rng, rows, dims = np.random.default_rng(4), np.array([2, 0]), np.array([1, 2])
+
+    def vectors(count):
+        drawn = complex_normal(rng, count, ANTENNAS).astype(np.complex64)
+        return drawn + plane * drawn[:, ::-1].conj()
+
+    knowledge = knowledge_of(rng)
+    covariances = replace(knowledge.covariances, factors=Factors(3 * vectors(7), np.array([4, 2, 1])))
+    knowledge, beliefs = replace(knowledge, covariances=covariances), Beliefs(SUBBANDS, 28e9)
+    first = FirstStage(halved(vectors(3)), dims, ANTENNAS)
+    for ports in ([2, 3, 1], [4, 1, 3]):
+        beliefs.receive([replace(report_of(rng, user, b), beams=unit(vectors(b))) for user, b in enumerate(ports)])
+        part, literal = (beliefs.at(age_s, knowledge, rows, slice(1, 3), beams) for beams in (first, None))
+        assert beliefs._is_real(rows, first) == plane
+        assert_close(part.estimates, literal.within(first.padded).estimates, 1e-5)
+        assert_close(part.errors, literal.within(first.padded).errors, 1e-5)
 
 
 @pytest.mark.parametrize("dims", [None, 3])

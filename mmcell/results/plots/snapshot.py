@@ -70,7 +70,8 @@ def _over_azimuth(snapshot: Snapshot, cell: Cell) -> Array:
 def _draw_bins(heights: Array, row: int, color: str, ax: Axes) -> None:
     """The axis wraps, so half of the first bin lies at either end."""
     edges = (np.arange(len(heights) + 2) - 0.5) / len(heights) - 0.5
-    ax.stairs(row - np.append(heights, heights[0]), edges, baseline=row, fill=True, color=color, linewidth=0)
+    tops = row - heights[np.arange(len(edges)) % len(heights)]
+    ax.fill_between(edges, row, tops, step="post", color=color, linewidth=0)
 
 
 def _heights(powers: Array, range_db: float) -> Array:
