@@ -115,7 +115,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (schemes, first_run, large, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default, all")
-    parser.add_argument("--trials", type=int, default=3)
+    parser.add_argument("--trials", type=int, default=5)
     options = parser.parse_args()
     if set(options.parts) - set(parts) or options.trials < 1:
         parser.error(f"give at least one trial, and parts among {', '.join(parts)}")

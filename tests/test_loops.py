@@ -1,6 +1,5 @@
 """The model's compiled loops against their literal forms, and the results that are kept."""
 
-
 import numpy as np
 import pytest
 from channel.scenes import assert_close

@@ -53,8 +53,11 @@ class _Compiled:
 
     @cached_property
     def _numba_type_(self) -> Any:
-        """What Numba asks for when one loop calls another. That needs no entry from Python, which is slow to make."""
-        return self._handed_to_numba(no_cpython_wrapper=True)._numba_type_
+        """What Numba asks for when one loop calls another. That needs no entry from Python, which is slow to make.
+
+        It is copied into the caller. Or else a fresh loop and a stored one would call versions that round differently.
+        """
+        return self._handed_to_numba(no_cpython_wrapper=True, forceinline=True)._numba_type_
 
     def _handed_to_numba(self, **options: Any) -> Any:
         import numba  # which takes half a second, and so waits for the first call too
