@@ -17,8 +17,7 @@ from timing import frame_rates
 
 import mmcell
 from mmcell.air.data import sinr_of
-from mmcell.channel.amplitudes import amplitudes_of
-from mmcell.channel.truth import Channel
+from mmcell.channel.truth import Channel, amplitudes_of
 from mmcell.plugins import Paths
 from mmcell.sim.setup import world_of
 from mmcell.station.robust import Belief, joint_beams

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.algebra.per_user import block_sums
-from mmcell.channel.amplitudes import amplitudes_of
 from mmcell.channel.delays import heard_on_beams, ray_weights, start_of_best_window, turned
 from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
-from mmcell.jsdm.factors import single
+from mmcell.jsdm.factors import inner, single
 from mmcell.jsdm.folding import fold, halved, whole
 from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
@@ -315,3 +314,8 @@ class Channel:
         parts = [self._summed(weights[:, [i]], rays, rays_of, carrier_hz + it) for i, it in enumerate(offsets_hz)]
         response = np.concatenate(parts, axis=1)
         return focus(response, self.radio.array.shape, 1 + offsets_hz / carrier_hz) if self.is_focused else response
+
+
+def amplitudes_of(channels: Array, beams: Array) -> Array:
+    """`h^H v` as `[user, beam, subband]`, from `[user, subband, antenna]` and `[subband or 1, beam, antenna]`."""
+    return np.ascontiguousarray(inner(channels.swapaxes(0, 1), beams).transpose(1, 2, 0))
