@@ -47,7 +47,7 @@ $(BIN)/python:
 # The short run compiles the inner loops.
 .venv/base.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
-	$(BIN)/python -c "import mmcell; mmcell.run(mmcell.Scenario(duration_s=0.03))"
+	$(BIN)/python -c "import mmcell; mmcell.run(mmcell.Scenario(duration_s=0.1))"
 	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python

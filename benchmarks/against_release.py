@@ -64,7 +64,7 @@ def schemes(release: Path, trials: int) -> None:
     with worker(release) as old, worker(ROOT) as new:
         for trial in range(-1, trials):  # the first is short, and loads the compiled loops
             for scheme in (*LEAST_RATIOS, *NEW_SCHEMES):
-                duration_s = 0.06 if trial < 0 else DURATIONS_S[scheme]
+                duration_s = 0.1 if trial < 0 else DURATIONS_S[scheme]
                 keys = {"schemes": [scheme], "duration_s": duration_s, "csit.period_ms": "coherence"}
                 if trial >= 0 and scheme in LEAST_RATIOS:
                     costs["old", scheme].append(old("munich", keys)[0] / duration_s)

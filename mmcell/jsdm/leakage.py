@@ -28,7 +28,7 @@ FEWEST_SHARED_MODES = 48
 """... and there are enough modes for it to pay."""
 FAINTEST_CATCH = 1e-12
 """A beam with a smaller `t` is of no use."""
-LARGEST_UNDIVIDED = 96
+LARGEST_UNDIVIDED = 64
 MOST_MODES_SOLVED_WHOLE = 24
 """When a group has more modes, it is quicker to find only the eigenvectors that are wanted."""
 

@@ -252,7 +252,9 @@ class AgingBeliefs:
 
     def _new_reader(self, row: int, report: _Report, mismatch: float, factors: Factors) -> _Reader:
         count, slots, ports = factors.counts[row], self._explained.shape[1], len(report.noise)
-        made = mmse_filter(factors.padded[row, :count], report.beams, report.noise, mismatch)
+        made = mmse_filter(
+            factors.padded[row, :count], np.isrealobj(factors.halved), report.beams, report.noise, mismatch
+        )
         self._basis[row, :count] = made.modes
         if report.beams is not None:
             self._basis[row, slots : slots + ports] = report.beams

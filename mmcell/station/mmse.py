@@ -35,18 +35,18 @@ class Filter(NamedTuple):
     """Of the whole power."""
 
 
-def mmse_filter(modes: Array, beams: Array | None, noise: Array, mismatch: float) -> Filter:
+def mmse_filter(modes: Array, mirrored: bool, beams: Array | None, noise: Array, mismatch: float) -> Filter:
     """For `[mode, antenna]`, ports `[port, antenna]` or `None` for the antennas, and each port's noise.
 
-    `mismatch` is the power in `e`, over that in the modes.
+    `mismatch` is the power in `e`, over that in the modes. Plane waves are `mirrored`; see `folding`.
     """
     seen = modes if beams is None else modes @ adjoint(beams.astype(modes.dtype, copy=False))
-    return Filter(*_filter(modes, seen, noise, mismatch))
+    return Filter(*_filter(modes, mirrored, seen, noise, mismatch))
 
 
 @compiled
 def _filter(
-    modes: Array, seen: Array, noise: Array, mismatch: float
+    modes: Array, mirrored: bool, seen: Array, noise: Array, mismatch: float
 ) -> tuple[Array, Array, Array, Array, Array, float]:
     (count, ports), power = seen.shape, 0.0
     for mode in range(count):
@@ -58,6 +58,8 @@ def _filter(
         over_noise[port], over_both[port] = 1 / floor, 1 / (floor + stray)
     strengths, turns = _independent_modes(seen, over_both)
     modes, seen = np.dot(turns, modes), np.dot(turns, seen)
+    if mirrored:
+        _keep_mirrored(modes, turns)
 
     to_weights, explained, share = np.empty((ports, count), seen.dtype), np.zeros(count), 0.0
     for mode in range(count):
@@ -88,16 +90,29 @@ def _independent_modes(seen: Array, weights: Array) -> tuple[Array, Array]:
             information[i, j] = entry = dot(white[i], white[j])
             information[j, i] = entry.conjugate()
             largest, imaginary = max(largest, entry.real), max(imaginary, abs(entry.imag))
-    for i in range(count if imaginary <= REAL_ENOUGH * largest else 0):
-        for j in range(count):
-            information[i, j] = information[i, j].real
-    values, vectors = eigh(information)
+    if imaginary <= REAL_ENOUGH * largest:
+        values, real_vectors = eigh(information.real.copy())
+        vectors = real_vectors.astype(np.complex128)
+    else:
+        values, vectors = eigh(information)
     strengths, turns = np.empty(count), np.empty((count, count), seen.dtype)
     for mode in range(count):
         strengths[mode] = values[count - 1 - mode]
         for slot in range(count):
             turns[mode, slot] = vectors[slot, count - 1 - mode]
     return strengths, turns
+
+
+@compiled
+def _keep_mirrored(modes: Array, turns: Array) -> None:
+    """A real mix of plane waves mirrors itself. Where they nearly cancel, rounding would hide that."""
+    for turn in turns.flat:
+        if turn.imag != 0:
+            return
+    last = modes.shape[1] - 1
+    for mode in modes:
+        for antenna in range(last // 2 + 1):
+            mode[last - antenna] = mode[antenna].conjugate() if 2 * antenna < last else mode[antenna].real
 
 
 @compiled

@@ -13,11 +13,13 @@ from mmcell.jsdm.factors import Factors, unit
 from mmcell.jsdm.folding import halved
 from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
 from mmcell.station import beliefs as beliefs_module
 from mmcell.station.beliefs import MISMATCH, AgingBeliefs
 from mmcell.station.first_stage import FirstStage
+from mmcell.station.mmse import mmse_filter
 from mmcell.units import LIGHT_MPS
 
 ANTENNAS, SUBBANDS = 12, 3
@@ -147,6 +149,14 @@ def test_a_belief_within_beams_is_the_projected_one(plane, age_s, monkeypatch):
         assert beliefs._is_real(rows, first) == plane
         assert_close(part.estimates, literal.within(first.padded).estimates, 1e-5)
         assert_close(part.errors, literal.within(first.padded).errors, 1e-5)
+
+
+@pytest.mark.parametrize("antennas", [12, 13])
+def test_plane_waves_that_nearly_cancel_stay_fit_for_real_arithmetic(antennas):
+    """Otherwise joint precoding falls back on the antennas, which is as right but several times slower."""
+    modes = 100 * AntennaArray(1, antennas).centred_steering(np.array([[0, 0.2], [0, 0.2001], [0, -0.3]]))
+    assert np.isrealobj(halved(mmse_filter(modes, True, None, np.ones(antennas), MISMATCH).modes))
+    assert np.iscomplexobj(halved(mmse_filter(modes, False, None, np.ones(antennas), MISMATCH).modes))
 
 
 @pytest.mark.parametrize("dims", [None, 3])
