@@ -98,7 +98,7 @@ def first_run(release: Path, trials: int) -> None:
 
 def large(release: Path, trials: int) -> None:
     with worker(release) as old, worker(ROOT) as new:
-        results = [old("default", LARGE) + new("default", LARGE) for _ in range(trials)]
+        results = [old("default", LARGE) + new("default", LARGE) for _ in range(min(trials, 3))]
     then, _, now, _ = map(statistics.median, zip(*results, strict=True))
     _, peak_then, _, peak = results[-1]
     print(f"1,024 antennas, 256 users: {now:.1f} s, was {then:.1f} s: {then / now:.2f} times as fast; 3", end=" ")

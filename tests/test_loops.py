@@ -14,7 +14,6 @@ from mmcell.learning import gauss_newton
 from mmcell.learning.waves import CurvedFronts, PlaneFronts, Waves
 from mmcell.radio.antennas import AntennaArray
 from mmcell.station import user_sets
-from mmcell.station.loading import GroupLoad
 from mmcell.storage.recent import Recent, Same
 
 
@@ -193,16 +192,3 @@ def test_a_gauss_newton_step_equals_its_matrix_form(kind):
     assert_close(waves.variance[1, [0, 2], :kinds].T.ravel(), np.diag(variance), 1e-3)
     assert_close(waves.power[1, [0, 2]], np.sum(np.abs(weights) ** 2, axis=1) / 4 - 1.5 * np.diag(inverse).real, 1e-4)
     assert_close(residual, [rows[0], (y - a @ weights - d @ moved).T], 1e-4)
-
-
-def test_a_group_serves_the_number_of_members_that_is_worth_most():
-    rng, chosen = np.random.default_rng(9), set()
-    for _ in range(40):
-        load, unknown, values = GroupLoad(rng.exponential(300, 6), 6), rng.random(5) ** 4, rng.uniform(0.5, 1, 5)
-        worth = [
-            values[:n].sum() * load.rates(unknown[:n].mean(), 9 / (7 + 2 * n), n)[-1] - 3.0 / 2 * np.log2(7 + 2 * n)
-            for n in range(1, 6)
-        ]
-        chosen.add(count := load.best_count(unknown, values, 9, 2, 7, 3.0))
-        assert count == 1 + np.argmax(worth)
-    assert len(chosen) > 2

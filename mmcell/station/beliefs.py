@@ -4,14 +4,11 @@ After a time in which the fading correlates by `ρ`, the mean is `ρ E[h | y]`, 
 explained the share `η` is unknown by `1 - ρ² η`. Interpolating between the reported bands lowers `η`.
 """
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmcell.algebra.compiled import compiled
 from mmcell.algebra.mirrors import fill_halved
-from mmcell.algebra.vectors import dot
 from mmcell.feedback.reports import Estimate, Request
 from mmcell.jsdm.factors import Factors
 from mmcell.jsdm.folding import MIRRORED
@@ -19,7 +16,7 @@ from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
-from mmcell.station.first_stage import FirstStage
+from mmcell.station.first_stage import FirstStage, add_within
 from mmcell.station.interpolation import interpolator
 from mmcell.station.mmse import Filter, fill_means, mmse_filter
 from mmcell.station.modal import ErrorModes, ModalBelief, suits
@@ -173,7 +170,7 @@ class AgingBeliefs:
         estimates = np.zeros((len(rows), end - first, beams.grams.shape[1]), np.complex64)
         errors = np.zeros((len(rows), unknown.shape[1], estimates.shape[2]), np.complex64)
         known = self._halved, self._used, self._means, first, kept, unknown
-        _add_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
+        add_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
         return Belief(estimates, errors)
 
     def _outside_counts(self, kept: Array, knowledge: Knowledge, rows: Array) -> bool:
@@ -268,34 +265,6 @@ class AgingBeliefs:
             stacks = self._basis, self._halved, self._used
             self._basis, self._halved, self._used = (_widened(stack, 1, size) for stack in stacks)
             self._means = _widened(self._means, 2, size)
-
-
-@compiled
-def _add_within(
-    rows: Array,
-    basis: Array,
-    used: Array,
-    means: Array,
-    first_place: int,
-    kept: Array,
-    unknown: Array,
-    beams: Array,
-    starts: Array,
-    dims: Array,
-    estimates: Array,
-    errors: Array,
-) -> None:
-    """Each vector of a user's basis, as each of its beams sees it, adds to its estimates. A mode is an error too."""
-    for stream, row in enumerate(rows):
-        for index in range(basis.shape[1] if kept[row] else errors.shape[1]):
-            if not used[row, index]:
-                continue
-            for beam in range(dims[stream]):
-                seen = dot(beams[starts[stream] + beam], basis[row, index])
-                if index < errors.shape[1]:
-                    errors[stream, index, beam] = seen * math.sqrt(unknown[row, index])
-                for place in range(estimates.shape[1]):
-                    estimates[stream, place, beam] += kept[row] * seen * means[row, first_place + place, index]
 
 
 def _equal(first: Array | None, second: Array | None) -> bool:

@@ -1,5 +1,6 @@
-"""The pre-beamformers `B_g` of one frame's streams, and what follows from those alone."""
+"""The pre-beamformers `B_g` of one frame's streams, and the channels as seen through them."""
 
+import math
 from functools import cached_property
 from typing import Self
 
@@ -80,3 +81,34 @@ def _fill_grams(rows: Array, starts: Array, dims: Array, grams: Array) -> None:
             for j in range(i + 1):
                 grams[stream, i, j] = dot(rows[start + i], rows[start + j])
                 grams[stream, j, i] = grams[stream, i, j].conjugate()
+
+
+@compiled
+def add_within(
+    rows: Array,
+    basis: Array,
+    used: Array,
+    means: Array,
+    first_place: int,
+    kept: Array,
+    unknown: Array,
+    beams: Array,
+    starts: Array,
+    dims: Array,
+    estimates: Array,
+    errors: Array,
+) -> None:
+    """The belief of `AgingBeliefs` within a `FirstStage`, where both the `basis` and the `beams` are `halved`.
+
+    Each vector of a user's basis, as each of its beams sees it, adds to its estimates. A mode is an error too.
+    """
+    for stream, row in enumerate(rows):
+        for index in range(basis.shape[1] if kept[row] else errors.shape[1]):
+            if not used[row, index]:
+                continue
+            for beam in range(dims[stream]):
+                seen = dot(beams[starts[stream] + beam], basis[row, index])
+                if index < errors.shape[1]:
+                    errors[stream, index, beam] = seen * math.sqrt(unknown[row, index])
+                for place in range(estimates.shape[1]):
+                    estimates[stream, place, beam] += kept[row] * seen * means[row, first_place + place, index]

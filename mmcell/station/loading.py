@@ -19,14 +19,8 @@ class GroupLoad:
 
     def __init__(self, gains: Array, members: int) -> None:
         gains = gains[gains > 0]
-        self.counts = np.arange(1, min(members, len(gains)) + 1)
-        self._kept, self._stray = np.empty((2, len(self.counts)))
+        self._kept, self._stray = np.empty((2, min(members, len(gains))))
         _fill_gains(np.sort(gains), self._kept, self._stray)
-
-    def rates(self, unknown: float, power: float, most: int) -> Array:
-        """Each user's bit/s/Hz for `n` from 1 to `most`, with `power` times the stream power behind the gains."""
-        gains = zip(self._kept[:most] * power, self._stray[:most] * power, strict=True)
-        return np.array([_rate(kept, stray, unknown, others) for others, (kept, stray) in enumerate(gains)])
 
     def best_totals(self, unknown: Array, groups: int, most: int) -> Array:
         """The group's bit/s/Hz with its best number of users, for each of several `unknown` shares.
@@ -68,6 +62,7 @@ def _fill_gains(gains: Array, kept: Array, stray: Array) -> None:
 
 @compiled
 def _rate(kept: float, stray: float, unknown: float, others: int) -> float:
+    """The bit/s/Hz of one user beside so many `others`, with those two gains."""
     return math.log2(1 + ((1 - unknown) * kept + unknown * stray) / (1 + others * unknown * stray))
 
 

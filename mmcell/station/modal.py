@@ -84,9 +84,8 @@ class _UserSet:
     def gram(self) -> Array:
         """Of the modes at their whole power."""
         gram = self.factors.single_gram if self.kind is np.float32 else self.factors.gram
-        return (
-            gram if np.array_equal(self.modes, np.arange(len(gram))) else gram.take(self.modes, 0).take(self.modes, 1)
-        )
+        is_everyone = np.array_equal(self.modes, np.arange(len(gram)))
+        return gram if is_everyone else gram.take(self.modes, axis=0).take(self.modes, axis=1)
 
     @cached_property
     def inverse(self) -> Array:

@@ -37,19 +37,9 @@ class Timetable:
     def due(self, backlog: Backlog, audiences: Array, periods_s: Array) -> Due | None:
         """`audiences` numbers each known user's audience. A user whose period is infinite never reports."""
         self._follow(backlog.knowledge.covariances.users)
-        rows, plan = backlog.rows.copy(), np.empty((3, len(backlog.rows)))
-        count = _plan(
-            audiences,
-            periods_s,
-            TICKS_PER_S,
-            ticks(backlog.time_s),
-            self._frame,
-            self._piloted,
-            self._reported,
-            rows,
-            plan,
-        )
-        return Due(rows[:count], *plan[:, :count]) if count else None
+        periods, now = np.maximum(np.rint(periods_s * TICKS_PER_S), 1), ticks(backlog.time_s)
+        rows, plan = _plan(backlog.rows, audiences, periods, now, now + self._frame, self._piloted, self._reported)
+        return Due(rows, plan[0], plan[1], plan[2] / TICKS_PER_S) if len(rows) else None
 
     def _follow(self, users: tuple[UserId, ...]) -> None:
         if users != self._users:
@@ -60,39 +50,27 @@ class Timetable:
 
 @compiled
 def _plan(
-    audiences: Array,
-    periods_s: Array,
-    ticks_per_s: int,
-    now: int,
-    frame: int,
-    piloted: Array,
-    reported: Array,
-    rows: Array,
-    plan: Array,
-) -> int:
-    """Returns how many of the backlogged `rows` report. They move to its front, and `plan` gets the rest of `Due`."""
-    base, last, latest = (
-        np.full(len(audiences), np.inf),
-        np.full(len(audiences), np.inf),
-        np.full(len(audiences), -np.inf),
-    )
-    for row in rows:
-        if periods_s[row] < np.inf:
-            own = audiences[row]
-            base[own] = min(base[own], max(np.rint(periods_s[row] * ticks_per_s), 1))
-            last[own] = min(last[own], piloted[row])
-    count = 0
-    for row in rows:
-        own, period = audiences[row], max(np.rint(periods_s[row] * ticks_per_s), 1)
+    backlogged: Array, audiences: Array, periods: Array, now: int, end: int, piloted: Array, reported: Array
+) -> tuple[Array, Array]:
+    """The rows that report in the frame from `now` to `end`, and the other fields of `Due`. Times are in ticks."""
+    base, last = np.full(len(audiences), np.inf), np.full(len(audiences), np.inf)
+    for row in backlogged:
+        if periods[row] < np.inf:
+            base[audiences[row]] = min(base[audiences[row]], periods[row])
+            last[audiences[row]] = min(last[audiences[row]], piloted[row])
+    latest = np.full(len(audiences), -np.inf)
+    rows, plan, count = np.empty_like(backlogged), np.empty((3, len(backlogged))), 0
+    for row in backlogged:
+        own = audiences[row]
         start = max(last[own] + base[own], now)
-        if period < np.inf and start < now + frame:
-            rounds = np.ceil((now + frame - start) / base[own])
+        if periods[row] < np.inf and start < end:
+            rounds = np.ceil((end - start) / base[own])
             latest[own] = start + (rounds - 1) * base[own]
-            if reported[row] + period < latest[own] + base[own]:
+            if reported[row] + periods[row] < latest[own] + base[own]:
+                repeats = max(np.rint(rounds * base[own] / periods[row]), 1)
                 reported[row], rows[count] = latest[own], row
-                plan[0, count] = max(np.rint(rounds * base[own] / period), 1)
-                plan[1, count], plan[2, count] = rounds, base[own] / ticks_per_s
+                plan[0, count], plan[1, count], plan[2, count] = repeats, rounds, base[own]
                 count += 1
     for row in range(len(audiences)):
         piloted[row] = max(piloted[row], latest[audiences[row]])
-    return count
+    return rows[:count], plan[:, :count]
