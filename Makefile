@@ -7,12 +7,12 @@ OLDEST := .venv/oldest
 run: .venv/base.stamp
 	$(BIN)/mmcell run
 
-test: .venv/test.stamp
+test: .venv/compiled.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # A smoke test on the oldest versions that pyproject.toml allows. Old libraries use what newer ones have deprecated.
 oldest: $(OLDEST)/stamp
-	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q -W ignore::DeprecationWarning \
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/numba OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest -q -W ignore::DeprecationWarning \
 		tests/test_cli.py tests/test_scenario.py tests/test_releases.py tests/algebra/test_compiled.py \
 		tests/formats/test_programs.py tests/formats/test_containers.py
 
@@ -48,6 +48,13 @@ $(BIN)/python:
 .venv/base.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	$(BIN)/python -c "import mmcell; mmcell.run(mmcell.Scenario(duration_s=0.1))"
+	touch $@
+
+# The same for every scheme, from both ends at once. Otherwise the two processes of the tests would wait for each other.
+COMPILE := import mmcell, sys; [mmcell.run(mmcell.Scenario(duration_s=0.1, schemes=[it])) for it in sys.argv[1:]]
+.venv/compiled.stamp: .venv/test.stamp
+	$(BIN)/python -c "$(COMPILE)" jsdm full-csit type2 & \
+	$(BIN)/python -c "$(COMPILE)" type2-r18 type2-r16 predictive type2-r17; status=$$?; wait $$! && exit $$status
 	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python
