@@ -65,7 +65,7 @@ def _explaining_the_first_wait(console: "Console") -> Iterator[None]:
 
     def explain(_: logging.LogRecord) -> bool:
         LOG.setLevel(level)
-        console.print("Compiling inner loops for this machine. That takes up to a minute, and later runs skip it.")
+        console.print("Compiling inner loops for this machine. That takes about a minute, and later runs skip it.")
         return False
 
     level = LOG.level
