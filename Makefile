@@ -50,7 +50,7 @@ $(BIN)/python:
 	$(BIN)/python -c "import mmcell; mmcell.run(mmcell.Scenario(duration_s=0.1))"
 	touch $@
 
-# The same for every scheme, from both ends at once. Otherwise the two processes of the tests would wait for each other.
+# Compiles every scheme's loops, in two processes. Otherwise the tests' two workers would wait for each other's compiling.
 COMPILE := import mmcell, sys; [mmcell.run(mmcell.Scenario(duration_s=0.1, schemes=[it])) for it in sys.argv[1:]]
 .venv/compiled.stamp: .venv/test.stamp
 	$(BIN)/python -c "$(COMPILE)" jsdm full-csit type2 & \

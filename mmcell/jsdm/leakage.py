@@ -23,9 +23,7 @@ DYNAMIC_RANGE = 1e12
 SINGLE_RANGE = 3e5
 """While the total power is within this of the noise, single precision serves."""
 NOISE_SLACK = 1.25
-"""Selections share a factorisation while their numbers of streams differ by at most this factor, ..."""
-FEWEST_SHARED_MODES = 48
-"""... and there are enough modes for it to pay."""
+"""Selections share a factorisation while their numbers of streams differ by at most this factor."""
 FAINTEST_CATCH = 1e-12
 """A beam with a smaller `t` is of no use."""
 LARGEST_UNDIVIDED = 64

@@ -52,7 +52,7 @@ def step_each_user(
     power: Array,
     residual: Array,
 ) -> None:
-    """Update those fields of `Waves` in place, and fill in the `residual` unless it has no room."""
+    """Update those fields of `Waves` in place, and fill in the `residual`. An empty one skips that work."""
     kinds, end = len(basis) - 1, np.intp(0)
     for user in range(len(used)):
         slots = np.flatnonzero(used[user])

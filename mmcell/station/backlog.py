@@ -98,19 +98,12 @@ class Backlog:
 
     def first_of_each_group(self) -> Array:
         """The most deserving member of each group, in order of row."""
-        rows, claims = set(self.rows.tolist()), self._claims.tolist()
-        for group in self.knowledge.several:
-            waiting = [row for row in group if row in rows]
-            rows.difference_update(sorted(waiting, key=lambda row: -claims[row])[1:])
-        return np.array(sorted(rows), np.intp)
+        return np.sort([rows[0] for rows in self.by_group.values()]) if self.knowledge.several else self.rows
 
     def ranked(self, rows: Array) -> Array:
-        return rows[np.argsort(-self._claims[rows], kind="stable")]
+        """By weight or, without fairness, in turn."""
+        claims = self.weights if self.fairness.proportional else self.fairness.waited
+        return rows[np.argsort(-claims[rows], kind="stable")]
 
     def most_deserving(self, rows: Array, most: int) -> Array:
         return rows if len(rows) <= most else np.sort(self.ranked(rows)[:most])
-
-    @property
-    def _claims(self) -> Array:
-        """Users are ranked by weight or, without fairness, in turn."""
-        return self.weights if self.fairness.proportional else self.fairness.waited

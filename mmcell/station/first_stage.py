@@ -20,6 +20,8 @@ class FirstStage:
     def __init__(self, rows: Array, dims: Array, antennas: int) -> None:
         self.rows, self.dims, self.antennas = rows, dims, antennas
         self.starts = np.cumsum(dims) - dims
+        self.most = max(dims.max(), 1)
+        """The number of beams to which each stream's are padded."""
         self.sent = rows[None]
         """As `[1, beam, antenna]`. It is read-only, so that the air may keep its products with the rays."""
         self.sent.flags.writeable = False
@@ -43,14 +45,14 @@ class FirstStage:
     @cached_property
     def padded(self) -> Array:
         """`[stream, beam, antenna]`."""
-        padded = np.zeros((len(self.dims), max(self.dims.max(), 1), self.rows.shape[1]), self.rows.dtype)
+        padded = np.zeros((len(self.dims), self.most, self.rows.shape[1]), self.rows.dtype)
         padded[np.arange(padded.shape[1]) < self.dims[:, None]] = self.rows
         return padded
 
     @cached_property
     def grams(self) -> Array:
         """Each stream's `B^H B`, padded."""
-        grams = np.zeros((len(self.dims), *[max(self.dims.max(), 1)] * 2), self.rows.dtype)
+        grams = np.zeros((len(self.dims), self.most, self.most), self.rows.dtype)
         _fill_grams(self.rows, self.starts, self.dims, grams)
         return grams
 

@@ -19,7 +19,6 @@ from mmcell.jsdm.factors import Factors, inner, single
 from mmcell.jsdm.leakage import (
     DYNAMIC_RANGE,
     FAINTEST_CATCH,
-    FEWEST_SHARED_MODES,
     NOISE_SLACK,
     SINGLE_RANGE,
     Prebeams,
@@ -31,7 +30,9 @@ from mmcell.jsdm.leakage import (
 from mmcell.units import Array
 
 SHARED_RANGE = 1e8
-"""Selections share a factorisation while the total power is at most this far over the noise."""
+"""Selections share a factorisation while the total power is at most this far over the noise, ..."""
+FEWEST_SHARED_MODES = 48
+"""... and there are enough modes for it to pay."""
 
 
 class Reselection:
