@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from hashlib import blake2b
 from zlib import crc32
 
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import rotation
 from mmcell.units import Array
 
 POOL_SIZE = 1 << 18
@@ -44,52 +43,64 @@ def uniform(keys: Array, purpose: str) -> Array:
     return (subkeys(keys, crc32(purpose.encode()) << 20) >> np.uint64(11)) * 2.0**-53
 
 
-class UserStreams:
-    """Each user's own generator for one purpose."""
+class UserNoise:
+    """Each user's own noise for one purpose. It is made from the bits of `stream(seed, *purpose, user)`."""
 
     def __init__(self, seed: int, *purpose: object) -> None:
-        self._of = lru_cache(maxsize=None)(lambda user: stream(seed, *purpose, user))
+        self._state_of = cache(lambda user: stream(seed, *purpose, user).bit_generator.state["state"]["state"])
 
-    def __getitem__(self, user: object) -> np.random.Generator:
-        return self._of(user)
-
-    def pooled_noise(self, user: object, shape: tuple[int, ...]) -> Array:
-        """Like one user's `complex_noise` of unit variance, but ten times quicker: a random stretch of a fixed pool."""
+    def pooled(self, user: object, shape: tuple[int, ...]) -> Array:
+        """Like one user's `circular` of unit variance, but ten times quicker: a random stretch of a fixed pool."""
         if (count := math.prod(shape)) > POOL_SIZE // 4:
-            return self.complex_noise([user], shape, 1.0)[0]
-        start = self[user].bit_generator.random_raw() % (POOL_SIZE - count)
+            return self.circular([user], shape, 1.0)[0]
+        start = _next_word(self._state_of(user)) % (POOL_SIZE - count)
         return _pool()[start : start + count].reshape(shape)
 
-    def complex_noise(self, users: Sequence[object], shape: tuple[int, ...], variance: float) -> Array:
+    def circular(self, users: Sequence[object], shape: tuple[int, ...], variance: float) -> Array:
         """Circular Gaussian draws, `[user, *shape]`, by the Box-Muller transform of 64 random bits each."""
-        words = np.empty((len(users), math.prod(shape)), np.uint64)
-        for user, row in zip(users, words, strict=True):
-            row[:] = self[user].bit_generator.random_raw(len(row))
-        halves, noise = words.view(np.int32).reshape(-1, 2), np.empty(words.size, np.complex64)
-        logarithms = np.empty(words.size, np.float32)
-        _fill_uniform(halves, logarithms)
-        np.log(logarithms, out=logarithms)  # which NumPy takes eight at a time, and a loop would not
-        _fill_circular(logarithms, halves, np.float32(variance), noise)
+        draws, turns = np.empty((2, len(users), math.prod(shape)), np.float32)
+        for user, own_draws, own_turns in zip(users, draws, turns, strict=True):
+            _fill_uniform(self._state_of(user), own_draws, own_turns)
+        noise = np.empty(draws.size, np.complex64)
+        np.log(draws, out=draws)  # which NumPy takes many at a time, and a loop would not
+        _fill_circular(draws.ravel(), turns.ravel(), np.float32(variance), noise)
         return noise.reshape(len(users), *shape)
 
 
 @compiled
-def _fill_uniform(halves: Array, draws: Array) -> None:
-    """In (0, 1], from the first half of each word."""
-    for index in range(len(draws)):
-        draws[index] = (abs(np.float32(halves[index, 0])) + np.float32(0.5)) * np.float32(2.0**-31)
+def _next_word(state: Array) -> int:
+    """One step of SFC64, which gives what NumPy's does in a third of the time."""
+    a, b, c, count = state
+    word = a + b + count
+    state[0], state[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    state[2], state[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word, count + np.uint64(1)
+    return word
 
 
 @compiled
-def _fill_circular(logarithms: Array, halves: Array, variance: np.float32, noise: Array) -> None:
-    """The second half of each word gives the phase."""
+def _fill_uniform(state: Array, draws: Array, turns: Array) -> None:
+    """`draws` in (0, 1] from one half of each word, and `turns` within ±1/2 from the other."""
+    for index in range(len(draws)):
+        word = _next_word(state)
+        draws[index] = (abs(np.float32(np.int32(word))) + np.float32(0.5)) * np.float32(2.0**-31)
+        turns[index] = np.float32(np.int32(word >> np.uint64(32))) * np.float32(2.0**-32)
+
+
+@compiled
+def _fill_circular(logarithms: Array, turns: Array, variance: np.float32, noise: Array) -> None:
+    """A phasor is the square of that of half its angle, which a short Taylor series gives to single precision."""
+    one = np.float32(1)
     for index in range(len(noise)):
-        radius, phasor = math.sqrt(-variance * logarithms[index]), rotation(halves[index, 1] * 2.0**-32)
-        noise[index] = complex(radius * phasor.real, radius * phasor.imag)
+        half, cosine, sinc = np.float32(math.pi) * turns[index], one, one
+        for order in range(12, 0, -2):
+            cosine = one - half * half * np.float32(1 / (order * (order - 1))) * cosine
+            sinc = one - half * half * np.float32(1 / (order * (order + 1))) * sinc
+        radius, sine = math.sqrt(-variance * logarithms[index]), half * sinc
+        noise[index] = complex(radius * (cosine * cosine - sine * sine), radius * (sine + sine) * cosine)
 
 
 @cache
 def _pool() -> Array:
-    pool = UserStreams(0).complex_noise(["pool"], (POOL_SIZE,), 1.0)[0]
+    pool = UserNoise(0).circular(["pool"], (POOL_SIZE,), 1.0)[0]
     pool.flags.writeable = False
     return pool

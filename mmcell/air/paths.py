@@ -8,7 +8,7 @@ from mmcell.feedback.path_gains import PortPilots
 from mmcell.jsdm.factors import adjoint
 from mmcell.learning.path_tracking import MOST_PATHS, TONES, ScatteredSounding, scattered_tones, tone_grid_hz
 from mmcell.radio.carrier import Radio
-from mmcell.randomness import UserStreams, stream
+from mmcell.randomness import UserNoise, stream
 from mmcell.scenario.sections import Covariance
 from mmcell.station.ports import PilotBeams, Ports
 from mmcell.units import Array
@@ -21,7 +21,7 @@ class PathAir:
         receiver = receiver_of(radio, settings.model_copy(update=scattered), 0.0)
         self.carrier_ratio, self.sounding_noise, self._pilot_noise = receiver.carrier_ratio, receiver.noise, pilot_noise
         self._tones = stream(seed, "scattered tones")
-        self._uplink, self._downlink = UserStreams(seed, "path sounding"), UserStreams(seed, "path pilots")
+        self._uplink, self._downlink = UserNoise(seed, "path sounding"), UserNoise(seed, "path pilots")
 
     def sound(self, channel: Channel, time_s: float, rows: Array) -> ScatteredSounding:
         """The users `rows` each send a symbol on each of some tones, which hop from one sounding to the next."""
@@ -31,7 +31,7 @@ class PathAir:
         if users:
             uplink_hz = radio.carrier_hz * self.carrier_ratio
             snapshots = channel.focused.uplink_response(time_s, uplink_hz, tones_hz)[rows]
-            snapshots += self._uplink.complex_noise(users, snapshots.shape[1:], self.sounding_noise)
+            snapshots += self._uplink.circular(users, snapshots.shape[1:], self.sounding_noise)
         return ScatteredSounding(time_s, users, tones_hz, snapshots, fading_speeds(channel)[rows])
 
     def measure(self, channel: Channel, time_s: float, ports: list[Ports], beams: PilotBeams) -> list[PortPilots]:
@@ -39,7 +39,7 @@ class PathAir:
         users = [own.user for own in ports]
         true = channel.response_at(time_s, beams.tones_hz)[[channel.row_of[user] for user in users]]
         heard = (adjoint(beams.mix) @ beams.signatures.correlate(true)[..., None])[..., 0] / len(beams.tones_hz) ** 0.5
-        noise = self._downlink.complex_noise(users, (MOST_PATHS,), self._pilot_noise)[:, : heard.shape[1]]
+        noise = self._downlink.circular(users, (MOST_PATHS,), self._pilot_noise)[:, : heard.shape[1]]
         heard += noise / np.sqrt([[own.repeats] for own in ports])
         return [
             PortPilots(time_s, own.spacing_s, own.labels, values[: len(own.labels)])

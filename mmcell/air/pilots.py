@@ -9,7 +9,7 @@ from mmcell.channel.truth import Channel
 from mmcell.feedback.analog import Symbols
 from mmcell.feedback.reports import Measurement, Message
 from mmcell.radio.coherence import band_places
-from mmcell.randomness import UserStreams
+from mmcell.randomness import UserNoise
 from mmcell.station.training import Pilots
 from mmcell.units import Array
 
@@ -17,7 +17,7 @@ USEFUL_WINDOW = 0.9
 
 
 class PilotAir:
-    def __init__(self, noise: UserStreams | None, uplink_gain: float) -> None:
+    def __init__(self, noise: UserNoise | None, uplink_gain: float) -> None:
         """`uplink_gain` is a device's transmit power over the base station's."""
         self._noise, self._uplink_gain = noise, uplink_gain
 
@@ -33,7 +33,7 @@ class PilotAir:
             delay_s = channel.first_delay_s(row, USEFUL_WINDOW * request.bands / bandwidth_hz)
             heard = channel.on_ports(turns, row, _bands_hz(request.bands, bandwidth_hz), delay_s, beams)
             if self._noise is not None:
-                noise = self._noise.pooled_noise(request.user, heard.shape)
+                noise = self._noise.pooled(request.user, heard.shape)
                 heard += noise if pilots.sharing == 1 else noise * np.float32(pilots.sharing**0.5)
             yield Measurement(heard, request, delay_s * bandwidth_hz)
 
@@ -43,7 +43,7 @@ class PilotAir:
             return message
         user = message.request.user
         snr = max(channel.power[channel.row_of[user]] * channel.radio.array.size * self._uplink_gain, 1e-9)
-        noise = self._noise.complex_noise([user], np.shape(symbols.values), 1 / snr)[0]
+        noise = self._noise.circular([user], np.shape(symbols.values), 1 / snr)[0]
         return message._replace(payload=Symbols(symbols.values + noise, 1 / snr))
 
 

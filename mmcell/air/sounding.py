@@ -5,7 +5,7 @@ import numpy as np
 from mmcell.channel.truth import Channel
 from mmcell.learning.covariances import Covariances, Receiver, Sounding
 from mmcell.radio.carrier import Radio
-from mmcell.randomness import UserStreams
+from mmcell.randomness import UserNoise
 from mmcell.scenario.sections import Covariance
 from mmcell.units import GOLDEN_HOP, Array
 
@@ -30,7 +30,7 @@ class Sounder:
     """
 
     def __init__(self, receiver: Receiver, seed: int) -> None:
-        self._receiver, self._noise = receiver, UserStreams(seed, "sounding")
+        self._receiver, self._noise = receiver, UserNoise(seed, "sounding")
 
     def sound(self, channel: Channel, time_s: float, number: int) -> Sounding:
         """The `number`th sounding of the run, from 1."""
@@ -38,7 +38,7 @@ class Sounder:
         tones_hz = ((np.arange(settings.tones) + number * GOLDEN_HOP % 1) / settings.tones - 0.5) * radio.bandwidth_hz
         snapshots = channel.focused.uplink_response(time_s, radio.carrier_hz * self._receiver.carrier_ratio, tones_hz)
         if self._receiver.noise:
-            snapshots += self._noise.complex_noise(channel.users, snapshots.shape[1:], self._receiver.noise)
+            snapshots += self._noise.circular(channel.users, snapshots.shape[1:], self._receiver.noise)
         return Sounding(time_s, channel.users, snapshots, fading_speeds(channel), number % settings.soundings == 0)
 
 

@@ -8,13 +8,14 @@ import math
 from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
+from mmcell import randomness
 from mmcell.link.nr_tables import CQI_TABLES, CRC_BITS, MCS_TABLES, code_blocks, transport_block_size
 from mmcell.link.queues import Load, Queues
 from mmcell.link.rates import Outcome, Transmission
-from mmcell.randomness import UserStreams
 from mmcell.scenario import sections
 from mmcell.units import Array, UserId, from_db, to_db
 
@@ -73,7 +74,8 @@ class _Connection:
 
 class NrLink:
     def __init__(self, queues: Queues, settings: sections.Link, seed: int) -> None:
-        self._queues, self._settings, self._luck = queues, settings, UserStreams(seed, "block errors")
+        self._queues, self._settings = queues, settings
+        self._luck_of = cache(partial(randomness.stream, seed, "block errors"))
         self._schemes = MCS_TABLES[settings.mcs_table]
         self._needed_db, cqi_db = _needed_db(self._schemes), _needed_db(CQI_TABLES[settings.mcs_table])
         self._cqi_db = [cqi_db[0] - OUT_OF_RANGE_DB, *cqi_db]
@@ -115,7 +117,7 @@ class NrLink:
             block.information += symbols * np.minimum(capacity[stream], block.order).mean()
             block.dispersion += symbols * dispersion[stream]
             chance = block_error_rate(block.information, block.dispersion, block.bits, block.blocks)
-            failed = self._luck[user].random() < chance
+            failed = self._luck_of(user).random() < chance
             if failed and block.attempts < self._settings.harq_attempts:
                 block.retry_s = reply_s
                 link.failed.append(block)

@@ -17,7 +17,7 @@ from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Airtime
 from mmcell.radio.hybrid import Hardware
 from mmcell.radio.signatures import PathModel
-from mmcell.randomness import UserStreams, site_seed
+from mmcell.randomness import UserNoise, site_seed
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
 from mmcell.sim.cell import Cell
 from mmcell.sim.clock import Clock
@@ -78,7 +78,7 @@ class CellMaker:
             return self._path_loop(own, prebeamformer, frequencies)
         new_report, beliefs = partial(self._report, own), scheme.beliefs(frequencies, coherence)
         inbox = Inbox(new_report, beliefs, csit.delay_ms / 1e3)
-        noise = UserStreams(self._seed, "pilots", own.schemes[0]) if csit.noise else None
+        noise = UserNoise(self._seed, "pilots", own.schemes[0]) if csit.noise else None
         air = PilotAir(noise, self._radio.uplink_gain)
         training = scheme.training(csit, coherence, self._frame_s, prebeamformer, inbox)
         return beliefs, FeedbackLoop(training, air, new_report, Uplink(self._clock, csit, inbox.receive))

@@ -17,7 +17,7 @@ from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.coherence import Airtime, Coherence, band_places
 from mmcell.radio.hybrid import Hardware
-from mmcell.randomness import UserStreams
+from mmcell.randomness import UserNoise
 from mmcell.station.backlog import Backlog, Fairness
 from mmcell.station.prebeamformer import Prebeamformer
 from mmcell.station.schemes import coefficients
@@ -75,7 +75,7 @@ def reported(hall, keys, training):
     pilots = training(own.csit, coherence, 1e-3, prebeamformer, None).pilots(
         Backlog(0.0, knowledge, np.arange(200), fairness, 0.0)
     )
-    air = PilotAir(UserStreams(1) if own.csit.noise else None, from_db(own.users.tx_power_dbm - 30))
+    air = PilotAir(UserNoise(1) if own.csit.noise else None, from_db(own.users.tx_power_dbm - 30))
     report = coefficients(own.csit, channel.radio.array)
     messages = [air.carry(channel, Message(it.request, *report.encode(it))) for it in air.measure(channel, 0.0, pilots)]
     messages.sort(key=lambda message: message.request.user)
