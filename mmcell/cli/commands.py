@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import atexit
+import gc
 import io
 import os
 import re
@@ -221,6 +223,16 @@ def _leave_ascii_locale() -> None:
         os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], os.environ | {"PYTHONUTF8": "1"})
 
 
+def _spare_garbage_searches(arguments: list[str]) -> None:
+    """Python searches all objects for garbage while libraries load, and again at exit. That takes seconds.
+
+    One run leaves next to none. A sweep leaves some at each point, and a plug-in's may hold a file that is still open.
+    """
+    if arguments[:1] == ["run"] and not any(argument.startswith("--plugin") for argument in arguments):
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)
+        atexit.register(gc.freeze)
+
+
 def _new_folder(name: str, overwrite: bool) -> Path:
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
     folders = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in count(1))
@@ -237,6 +249,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, 1 for a failure of the machine or of a sweep's point, and 130 for Ctrl-C."""
     if arguments is None:
         _leave_ascii_locale()
+        _spare_garbage_searches(sys.argv[1:])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a pipe's code page may lack the letters of a user's names
     try:
