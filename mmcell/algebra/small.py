@@ -1,7 +1,6 @@
 """Hermitian matrices of a dozen rows, on which LAPACK spends more time in getting ready than in arithmetic."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from mmcell.units import Array
 
 MOST_ROTATED = 20
 """With more rows, LAPACK is quicker than plane rotations."""
+LANES = 8
 MOST_SWEEPS = 30
 DIAGONAL_ENOUGH = 1e-13
 """An entry counts as 0 if its square is under this share of the product of its two diagonal entries."""
@@ -30,8 +30,9 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
         values[p], vectors[p, p] = matrix[p, p].real, 1
     for _ in range(MOST_SWEEPS):
         done = True
-        for p in range(size - 1):
-            for q in range(p + 1, size):
+        for total in range(1, 2 * size - 2):  # pairs of one total share no row, so their rotations can overlap in time
+            for p in range(max(total - size + 1, 0), (total + 1) // 2):
+                q = total - p
                 across = matrix[p, q]
                 if squared(across) <= DIAGONAL_ENOUGH * abs(values[p] * values[q]):
                     continue
@@ -76,37 +77,29 @@ def invert(matrix: Array) -> None:
 
 @compiled
 def solve(matrix: Array, sides: Array) -> None:
-    """Turn complex `sides` into `matrix^-1 sides`, by Gaussian elimination on a positive definite `matrix`.
+    """Turn complex `sides` into `matrix^-1 sides`, by Gauss-Jordan elimination on a positive definite `matrix`.
 
-    Real and imaginary parts are kept apart, which lets the processor take eight entries at a time.
+    The rows of `[matrix, sides]` are kept as `x + j y` and padded, so that the processor takes `LANES` entries at once.
     """
-    size, width = len(matrix), len(matrix) + sides.shape[1]
-    x, y = np.empty((size, width), sides.real.dtype), np.empty((size, width), sides.real.dtype)
+    size, used = len(matrix), len(matrix) + sides.shape[1]
+    width, real = -(-used // LANES) * LANES, sides.real.dtype
+    x, y = np.zeros((size, width), real), np.zeros((size, width), real)
+    pivot_x, pivot_y = np.empty(width, real), np.empty(width, real)
     for row in range(size):
-        for column in range(width):
+        for column in range(used):
             entry = matrix[row, column] if column < size else sides[row, column - size]
             x[row, column], y[row, column] = entry.real, entry.imag
     for pivot in range(size):
-        _clear_column(x, y, pivot, pivot + 1, size, np.intp(0))
-    for pivot in range(size - 1, -1, -1):
-        _clear_column(x, y, pivot, np.intp(0), pivot, size)
+        scale = real.type(1 / x[pivot, pivot])
+        for column in range(width):
+            pivot_x[column], pivot_y[column] = scale * x[pivot, column], scale * y[pivot, column]
+        for row in range(size):
+            a, b = x[row, pivot], y[row, pivot]
+            for column in range(width):
+                x[row, column] -= a * pivot_x[column] - b * pivot_y[column]
+                y[row, column] -= a * pivot_y[column] + b * pivot_x[column]
+        for column in range(width):
+            x[pivot, column], y[pivot, column] = pivot_x[column], pivot_y[column]
     for row in range(size):
-        scale = x.dtype.type(1 / x[row, row])
-        for column in range(size, width):
-            sides[row, column - size] = complex(scale * x[row, column], scale * y[row, column])
-
-
-@compiled
-def _clear_column(x: Array, y: Array, pivot: int, first_row: Any, end_row: int, first_column: Any) -> None:
-    """Take from some rows of `x + j y` the multiple of the pivot's row that makes their entry in its column 0."""
-    scale, pivot_x, pivot_y = (
-        x.dtype.type(1 / x[pivot, pivot]),
-        x[pivot, first_column:].copy(),
-        y[pivot, first_column:].copy(),
-    )
-    for row in range(first_row, end_row):
-        a, b = scale * x[row, pivot], scale * y[row, pivot]
-        row_x, row_y = x[row, first_column:], y[row, first_column:]
-        for column in range(len(row_x)):
-            row_x[column] -= a * pivot_x[column] - b * pivot_y[column]
-            row_y[column] -= a * pivot_y[column] + b * pivot_x[column]
+        for column in range(size, used):
+            sides[row, column - size] = complex(x[row, column], y[row, column])
