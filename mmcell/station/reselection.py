@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.per_user import eigenmodes
+from mmcell.algebra.small import eigh
 from mmcell.algebra.vectors import add_scaled, dot
 from mmcell.jsdm.factors import Factors, inner, single
 from mmcell.jsdm.leakage import (
@@ -47,7 +47,7 @@ class Reselection:
         of_modes = scales[factors.owner]
         out = np.flatnonzero(of_modes < 1)
         if (
-            not max(FEWEST_SHARED_MODES, 2.5 * len(out)) <= len(factors.modes) <= 2 * factors.antennas
+            not max(FEWEST_SHARED_MODES, 2 * len(out)) <= len(factors.modes) <= 2 * factors.antennas
             or not 1 / NOISE_SLACK <= (self._noise or noise) / noise <= NOISE_SLACK
             or self._power > SHARED_RANGE * noise
             or own.max() > 1
@@ -55,17 +55,11 @@ class Reselection:
             return leakage_beams(factors.take(members, copies), dims, noise)
         if not self._noise:
             self._factorise(noise)
-        released, released_duals = self._release(out, of_modes[out])
-        starts, counts = factors.starts[members], factors.counts[members]
-        missed = np.zeros((len(members), *[counts.max()] * 2), released.dtype)
-        _fill_missed(self._inverse, released, starts, counts, self._noise / own, missed)
-        shares, mixes = eigenmodes(missed, counts)
-        gains = np.zeros((len(members), max(min(dims.max(), counts.max()), 1)))
-        _scale_mixes(shares, mixes, np.minimum(dims, counts), own, 0.1 / DYNAMIC_RANGE, FAINTEST_CATCH, gains)
-        beams = np.zeros((np.count_nonzero(gains), self._duals.shape[1]), self._duals.dtype)
-        spent = np.zeros((len(beams), len(out)), beams.dtype)
-        _add_mixes(mixes, gains, starts, counts, self._duals, beams, released, spent)
-        beams -= spent @ released_duals  # on avoiding the modes that are now out
+        released, root = self._release(out, of_modes[out])
+        groups = factors.starts[members], factors.counts[members], dims, own
+        limits = 0.1 / DYNAMIC_RANGE, FAINTEST_CATCH
+        gains, beams, spent = _best_beams(self._inverse, float(self._noise), self._duals, released, *groups, *limits)
+        beams -= single(spent @ root.T) @ self._duals[out]  # on avoiding the modes that are now out
         return Prebeams(beams, gains, factors.antennas)
 
     def _factorise(self, noise: float) -> None:
@@ -79,50 +73,51 @@ class Reselection:
         self._inverse = np.ascontiguousarray(inverse, np.result_type(inverse, float))
 
     def _release(self, out: Array, scales: Array) -> tuple[Array, Array]:
-        """For the modes `X` and their `α`: `T` as `[mode, x]`, and the like of the duals `A K` as `[x, antenna]`."""
+        """For the modes `X` and their `α`: `T` as `[mode, x]`, and `L^-H`."""
         across = self._inverse[out]
         if not len(out):
-            return across.T, self._duals[out]
+            return np.ascontiguousarray(across.T), across[:, out]
         root = cholesky(across[:, out], scales / (self._noise * (1 - scales)))
         invert_triangle(root)
-        return across.T @ root.conj(), single(root).T @ self._duals[out]
+        return across.T @ root.conj(), root
 
 
 @compiled
-def _fill_missed(inverse: Array, released: Array, starts: Array, counts: Array, noises: Array, missed: Array) -> None:
-    """Each group's `I - A^H Q^-1 A`, which is its `σ` times its block of `K - T^H T`."""
-    for group in range(len(starts)):
-        start = starts[group]
-        for i in range(counts[group]):
-            for j in range(i + 1):
-                entry = inverse[start + i, start + j] - dot(released[start + i], released[start + j])
-                missed[group, j, i], missed[group, i, j] = noises[group] * entry.conjugate(), noises[group] * entry
-
-
-@compiled
-def _scale_mixes(
-    shares: Array, mixes: Array, dims: Array, scales: Array, least_share: float, least_caught: float, gains: Array
-) -> None:
-    """Scale the first `dims[g]` eigenvectors as `Prebeams` asks, and fill in their SLNR."""
-    for group in range(len(dims)):
-        for beam in range(dims[group]):
-            share = max(shares[group, beam], least_share)
+def _best_beams(
+    inverse: Array,
+    noise: float,
+    duals: Array,
+    released: Array,
+    starts: Array,
+    counts: Array,
+    dims: Array,
+    scales: Array,
+    least_share: float,
+    least_caught: float,
+) -> tuple[Array, Array, Array]:
+    """The `gains` of `Prebeams`; and each beam's mix of its group's `duals`, and of their rows of `released`."""
+    gains = np.zeros((len(starts), max(min(dims.max(), counts.max()), 1)))
+    beams = np.zeros((dims.sum(), duals.shape[1]), duals.dtype)
+    spent, row = np.zeros((len(beams), released.shape[1]), released.dtype), 0
+    for group, start in enumerate(starts):
+        shares, mixes = eigh(_missed(inverse, released, start, counts[group], noise / scales[group]))
+        for beam in range(min(dims[group], counts[group])):
+            share = max(shares[beam], least_share)
             if 1 - share > least_caught:
-                gains[group, beam] = (1 - share) / share
-                for slot in range(mixes.shape[1]):
-                    mixes[group, slot, beam] /= math.sqrt(share * (1 - share) * scales[group])
+                gains[group, beam], size = (1 - share) / share, 1 / math.sqrt(share * (1 - share) * scales[group])
+                for slot in range(counts[group]):
+                    add_scaled(beams[row], size * mixes[slot, beam], duals[start + slot])
+                    add_scaled(spent[row], size * mixes[slot, beam], released[start + slot])
+                row += 1
+    return gains, beams[:row], spent[:row]
 
 
 @compiled
-def _add_mixes(
-    mixes: Array, gains: Array, starts: Array, counts: Array, duals: Array, beams: Array, released: Array, spent: Array
-) -> None:
-    """Each beam's mix of its group's `duals` into `beams`, and of their rows of `released` into `spent`."""
-    row = 0
-    for group in range(len(gains)):
-        for beam in range(gains.shape[1]):
-            if gains[group, beam] > 0:
-                for slot in range(counts[group]):
-                    add_scaled(beams[row], mixes[group, slot, beam], duals[starts[group] + slot])
-                    add_scaled(spent[row], mixes[group, slot, beam], released[starts[group] + slot])
-                row += 1
+def _missed(inverse: Array, released: Array, start: int, count: int, noise: float) -> Array:
+    """A group's `I - A^H Q^-1 A`, which is its `σ` times its block of `K - T^H T`."""
+    missed = np.empty((count, count), inverse.dtype)
+    for i in range(count):
+        for j in range(i + 1):
+            entry = inverse[start + i, start + j] - dot(released[start + i], released[start + j])
+            missed[j, i], missed[i, j] = noise * entry.conjugate(), noise * entry
+    return missed
