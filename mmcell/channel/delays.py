@@ -57,16 +57,12 @@ def heard_on_beams(weights: Array, folded: Array, beams: Array) -> Array:
     return np.dot(weights, on_beams, heard) if on_beams.size else heard
 
 
+@compiled
 def turned(weights: Array, turns: Array) -> Array:
     """`weights[ray, frequency] × exp(j 2π turns[ray])`."""
-    products = np.array(weights, order="C")
-    _turn(products, turns)
-    return products
-
-
-@compiled
-def _turn(weights: Array, turns: Array) -> None:
+    products = np.empty(weights.shape, np.complex64)
     for ray in range(len(weights)):
         turn = np.complex64(rotation(turns[ray]))
         for frequency in range(weights.shape[1]):
-            weights[ray, frequency] *= turn
+            products[ray, frequency] = weights[ray, frequency] * turn
+    return products

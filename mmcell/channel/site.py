@@ -57,6 +57,8 @@ class Site:
         last = self._last
         if last is None or not len(rays.key) or not len(last.rays.key):
             return rays.turns, np.zeros(len(rays.key))
+        if last.rays.key.tobytes() == rays.key.tobytes():  # only for speed
+            return last.first_turns, last.motion_turns(time_s)
         order = np.argsort(last.rays.key)
         before = order[np.searchsorted(last.rays.key, rays.key, sorter=order) % len(order)]
         lives_on = last.rays.key[before] == rays.key

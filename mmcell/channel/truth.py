@@ -173,7 +173,7 @@ class Channel:
         if self._taps:
             chosen = np.arange(len(self.users))[rows]
             return self._taps.response(self.phase_turns(time_s), chosen, self.radio.subbands_hz[subbands])
-        weights = turned(self._still_weights[:, subbands], -self.phase_turns(time_s))
+        weights = turned(np.ascontiguousarray(self._still_weights[:, subbands]), -self.phase_turns(time_s))
         return self._on_antennas(weights, rows, self.radio.subbands_hz[subbands])
 
     def response_at(self, time_s: float, offsets_hz: Array) -> Array:

@@ -15,12 +15,12 @@ NEGLIGIBLE = 1e-6
 
 
 def adjoint(matrices: Array) -> Array:
-    return (matrices.conj() if np.iscomplexobj(matrices) else matrices).swapaxes(-1, -2)
+    return matrices.conj().swapaxes(-1, -2)
 
 
 def inner(left: Array, right: Array) -> Array:
     """`[..., i, j] = left_i^H right_j`."""
-    return (left.conj() if np.iscomplexobj(left) else left) @ right.swapaxes(-1, -2)
+    return left.conj() @ right.swapaxes(-1, -2)
 
 
 def projected(vectors: Array, beams: Array) -> Array:
@@ -30,7 +30,7 @@ def projected(vectors: Array, beams: Array) -> Array:
 
 
 def single(array: Array) -> Array:
-    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32, copy=False)
+    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32, copy=False)
 
 
 def energy(vectors: Array) -> Array:
@@ -41,7 +41,7 @@ def energy(vectors: Array) -> Array:
 def unit(vectors: Array) -> Array:
     """Rows of unit norm. A row of zeros stays so."""
     norms = np.sqrt(energy(vectors))[..., None]
-    return vectors * np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+    return vectors * (1 / np.where(norms > 0, norms, np.inf))
 
 
 def orthonormal(beams: Array, used: Array) -> Array:

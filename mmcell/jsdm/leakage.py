@@ -87,7 +87,7 @@ def regular_inverse(hermitian: Array, noise: float) -> Array:
     invert_triangle(root)
     upper = get_lapack_funcs("lauum", [root])(root, overwrite_c=True)[0]  # of `U^-1 U^-H`
     inverse = upper + adjoint(upper)
-    np.einsum("ii->i", inverse)[:] = upper.diagonal()
+    inverse.flat[:: len(upper) + 1] = upper.diagonal()
     return inverse
 
 
@@ -106,7 +106,7 @@ def invert_triangle(upper: Array) -> None:
 def cholesky(hermitian: Array, noise: float | Array) -> Array:
     """The upper triangle `U` of `X + σ I = U^H U`, from the upper triangle of `X`."""
     matrix = np.array(hermitian, order="F")
-    np.einsum("ii->i", matrix)[:] += noise
+    matrix.flat[:: len(matrix) + 1] += noise
     root, failed = get_lapack_funcs("potrf", [matrix])(matrix, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance factor is not finite")

@@ -5,6 +5,8 @@ subspace method this also separates paths that fade together, as two walls' refl
 The waves are taken as plane until some user's snapshots show that they are curved.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.special import gammainccinv
 
@@ -53,8 +55,7 @@ class Fitter:
 
     def threshold(self, snapshots: int) -> float:
         """The power at one element that a peak must have, to be a path and not noise."""
-        level = gammainccinv(snapshots, FALSE_ALARMS / np.prod(oversampled(self._array.shape))) / snapshots
-        return level * self._receiver.noise / self._array.size
+        return _over_noise(snapshots, self._array.shape) * self._receiver.noise / self._array.size
 
     def fit(self, snapshots: Array, waves: Waves, first_steps: int) -> Array:
         """Refine `waves` in place, drop the dead and add the new. Returns which users are too spread for paths."""
@@ -153,6 +154,12 @@ class Fitter:
             step_each_user(heard, fronts.basis(waves), limits, *state, residual[: 0 if left else None])
             _prune(waves.used, waves.power, waves.parameters, fronts.sizes, threshold / 4, self._depth / 2)
         return residual
+
+
+@cache
+def _over_noise(snapshots: int, shape: tuple[int, int]) -> float:
+    """The level that a periodogram of unit noise passes somewhere with the chance `FALSE_ALARMS`."""
+    return gammainccinv(snapshots, FALSE_ALARMS / np.prod(oversampled(shape))) / snapshots
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The link protocol, and the link that reaches Shannon's rate."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -55,7 +56,7 @@ class Link(Protocol):
 
 def spectral_efficiency(sinr: Array) -> Array:
     """`log2(1 + SINR)`, averaged over the band and the frame."""
-    return np.log1p(sinr).sum(axis=1) / (np.log(2) * sinr.shape[1])
+    return np.log1p(sinr).sum(axis=1) / (math.log(2) * sinr.shape[1])
 
 
 class Shannon:

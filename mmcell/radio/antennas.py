@@ -57,8 +57,9 @@ def _fill_waves(first_turns: Array, steps_turns: Array, width: int, waves: Array
 
 def unit_vectors(azimuth: Array, zenith: Array) -> Array:
     """Directions as `[..., xyz]`."""
-    level = np.sin(zenith)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=-1)
+    level, vectors = np.sin(zenith), np.empty((*azimuth.shape, 3))
+    vectors[..., 0], vectors[..., 1], vectors[..., 2] = level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)
+    return vectors
 
 
 def angles_of(vectors: Array) -> tuple[Array, Array]:
@@ -97,9 +98,8 @@ class AntennaArray:
 
     def directions(self, azimuth: Array, zenith: Array) -> Array:
         """World angles as `[path, (forward, u, v)]`: cosines to the boresight, along a row, and up a column."""
-        ahead, u, up = unit_vectors(azimuth - self.boresight_rad, zenith).T
         cos, sin = math.cos(self.downtilt_rad), math.sin(self.downtilt_rad)
-        return np.stack([ahead * cos - up * sin, u, ahead * sin + up * cos], axis=-1)
+        return unit_vectors(azimuth - self.boresight_rad, zenith) @ [[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]]
 
     def frequencies(self, directions: Array) -> Array:
         """Angular frequencies `-D (v, u)`, as `[path, (vertical, horizontal)]`."""
@@ -125,7 +125,7 @@ class AntennaArray:
 
     def centre_turns(self, frequencies: Array) -> Array:
         """The phase of `steering` at the array's centre."""
-        return frequencies @ ((np.array(self.shape) - 1) / 2)
+        return frequencies.dot([(self.rows - 1) / 2, (self.columns - 1) / 2])
 
     def centred_steering(self, frequencies: Array) -> Array:
         """`steering` with that phase taken off."""

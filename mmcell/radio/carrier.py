@@ -32,7 +32,7 @@ class Frequencies:
     def evaluated(self) -> slice:
         return slice(self.subbands)
 
-    @property
+    @cached_property
     def for_selection(self) -> slice:
         return slice(self.subbands, self.subbands + len(PROBE_PLACES))
 

@@ -25,6 +25,7 @@ from mmcell.storage.recent import Recent
 from mmcell.units import GOLDEN_HOP, Array, UserId
 
 Scaled = TypeVar("Scaled", Channel, Knowledge)
+NOTHING_SENT = Outcome(np.zeros(0), np.zeros(0))
 
 
 class _OverFloors:
@@ -97,7 +98,7 @@ class Cell:
             lambda: self.coherence.demodulation_symbols(knowledge.speeds_mps, knowledge.delay_spreads_s, frame_s),
         )
         training, pilots = self.airtime.frame(needed[rows].sum())
-        outcome, cosines = Outcome(np.zeros(0), np.zeros(0)), np.zeros(0)
+        outcome, cosines = NOTHING_SENT, []
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
             present, expected_snr = channel.users, knowledge.snr[rows] / len(rows)
@@ -107,7 +108,7 @@ class Cell:
             if weight and (self.feedback is not None or isinstance(self.station.beliefs, ExactBeliefs)):
                 subband = int(round(time_s / frame_s) * GOLDEN_HOP % 1 * channel.radio.subbands)
                 believed = self.station.beliefs.directions(backlog.middle_s, knowledge, rows, subband)
-                cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed)
+                cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed).tolist()
         self.station.fairness.record(backlog.rows, rows, outcome.granted)
         row = FrameRow(
             scheme="",
@@ -124,7 +125,7 @@ class Cell:
             first_blocks=outcome.first_blocks,
             first_block_errors=outcome.first_block_errors,
             reported_streams=weight * len(cosines),
-            sgcs_sum=weight * float(cosines.sum()),
+            sgcs_sum=weight * sum(cosines, 0.0),
             cells=int(bool(channel.users)),
         )
         return row, outcome.delivered_bits

@@ -98,12 +98,12 @@ class Backlog:
 
     def first_of_each_group(self) -> Array:
         """The most deserving member of each group, in order of row."""
-        return np.sort([rows[0] for rows in self.by_group.values()]) if self.knowledge.several else self.rows
+        return np.array(sorted([rows[0] for rows in self.by_group.values()])) if self.knowledge.several else self.rows
 
     def ranked(self, rows: Array) -> Array:
         """By weight or, without fairness, in turn."""
         claims = self.weights if self.fairness.proportional else self.fairness.waited
-        return rows[np.argsort(-claims[rows], kind="stable")]
+        return rows[(-claims[rows]).argsort(kind="stable")]
 
     def most_deserving(self, rows: Array, most: int) -> Array:
         return rows if len(rows) <= most else np.sort(self.ranked(rows)[:most])

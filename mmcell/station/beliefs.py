@@ -84,10 +84,13 @@ class _Reader(NamedTuple):
     mismatch: float
     noise: float
     """Of all the ports together."""
+    power: float
+    """That of the covariance on as many antennas as there are ports."""
 
     def serves(self, report: _Report, mismatch: float) -> bool:
         old = self.report
-        return mismatch == self.mismatch and _equal(old.noise, report.noise) and _equal(old.beams, report.beams)
+        same_numbers = mismatch == self.mismatch and old.kept == report.kept and old.most == report.most
+        return same_numbers and _equal(old.noise, report.noise) and _equal(old.beams, report.beams)
 
 
 class AgingBeliefs:
@@ -145,7 +148,7 @@ class AgingBeliefs:
         """`ρ` for each user's last report."""
         self._read(knowledge.covariances)
         if self._last_kept[:2] != (time_s, knowledge):
-            ages_s = np.round(time_s - self._times_s, 9)
+            ages_s = (time_s - self._times_s).round(9)
             self._last_kept = time_s, knowledge, self._coherence.correlation(ages_s, knowledge.speeds_mps)
         return self._last_kept[2]
 
@@ -226,24 +229,12 @@ class AgingBeliefs:
         report, mismatch, reader = self._reports[user], self._mismatch.get(user, MISMATCH), self._readers.get(row)
         if reader is None or not reader.serves(report, mismatch):
             reader = self._readers[row] = self._new_reader(row, report, mismatch, factors)
-        made, probes = reader.filter, self.frequencies.for_selection
-        left, self._outside_power[row] = fill_means(
-            report.values,
-            made.seen,
-            made.to_weights,
-            made.to_outside,
-            probes.start,
-            probes.stop,
-            self._explained.shape[1],
-            self._means[row],
-        )
-        self._times_s[row] = report.time_s
-        self._explained_share[row] = min(made.explained_share * report.kept, report.most)
-        explained = self._explained[row, : len(made.explained)]
-        np.minimum(made.explained * report.kept, report.most, out=explained)
+        made, probes, slots = reader.filter, self.frequencies.for_selection, self._explained.shape[1]
+        through = made.seen, made.to_weights, made.to_outside
+        left, outside = fill_means(report.values, *through, probes.start, probes.stop, slots, self._means[row])
+        self._times_s[row], self._outside_power[row] = report.time_s, outside
         if report.on_asked_ports:  # what the modes leave of it, beyond its noise, shows how much the covariance misses
-            on_a_port = (left - NOISE_MARGIN * reader.noise) / len(report.noise)
-            shown = max(on_a_port * factors.antennas / factors.power[row], MISMATCH)
+            shown = max((left - NOISE_MARGIN * reader.noise) / reader.power, MISMATCH)
             if not 1 / 3 < shown / mismatch < 3:
                 self._mismatch[user] = shown
 
@@ -253,12 +244,15 @@ class AgingBeliefs:
             factors.padded[row, :count], np.isrealobj(factors.halved), report.beams, report.noise, mismatch
         )
         self._basis[row, :count] = made.modes
+        self._explained[row, :count] = np.minimum(made.explained * report.kept, report.most)
+        self._explained_share[row] = min(made.explained_share * report.kept, report.most)
         if report.beams is not None:
             self._basis[row, slots : slots + ports] = report.beams
-            self._used[row, slots:] = np.arange(self._used.shape[1] - slots) < ports
+            self._used[row, slots : slots + ports], self._used[row, slots + ports :] = True, False
         self._means, self._turned = _widened(self._means, 2, slots + ports), None
         self._unhalved.add(row)
-        return _Reader(made, report, mismatch, float(report.noise.sum()))
+        power = float(factors.power[row]) * ports / factors.antennas
+        return _Reader(made, report, mismatch, float(report.noise.sum()), power)
 
     def _make_room(self, size: int) -> None:
         if size > self._basis.shape[1]:

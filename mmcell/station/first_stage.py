@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import dot
+from mmcell.algebra.vectors import add_scaled, dot
 from mmcell.jsdm.factors import unit
 from mmcell.jsdm.folding import whole
 from mmcell.jsdm.leakage import Prebeams
@@ -19,7 +19,7 @@ class FirstStage:
 
     def __init__(self, rows: Array, dims: Array, antennas: int) -> None:
         self.rows, self.dims, self.antennas = rows, dims, antennas
-        self.starts = np.cumsum(dims) - dims
+        self.starts = dims.cumsum() - dims
         self.most = max(dims.max(), 1)
         """The number of beams to which each stream's are padded."""
         self.sent = rows[None]
@@ -104,13 +104,21 @@ def add_within(
 
     Each vector of a user's basis, as each of its beams sees it, adds to its estimates. A mode is an error too.
     """
+    places = estimates.shape[1]
+    mean, sums = np.empty(places, np.complex64), np.empty((estimates.shape[2], places), np.complex64)
+    mean_parts, sum_parts = mean.view(np.float32), sums.view(np.float32)
     for stream, row in enumerate(rows):
+        sums.fill(0)
         for index in range(basis.shape[1] if kept[row] else errors.shape[1]):
             if not used[row, index]:
                 continue
+            for place in range(places):
+                mean[place] = means[row, first_place + place, index]
             for beam in range(dims[stream]):
                 seen = dot(beams[starts[stream] + beam], basis[row, index])
                 if index < errors.shape[1]:
                     errors[stream, index, beam] = seen * math.sqrt(unknown[row, index])
-                for place in range(estimates.shape[1]):
-                    estimates[stream, place, beam] += kept[row] * seen * means[row, first_place + place, index]
+                add_scaled(sum_parts[beam], kept[row] * seen, mean_parts)
+        for place in range(places):
+            for beam in range(dims[stream]):
+                estimates[stream, place, beam] = sums[beam, place]

@@ -57,5 +57,5 @@ def _interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) ->
     errors = 1 - 2 * np.vecdot(across, filters).real + np.vecdot(filters, filters @ among).real
     weights = np.zeros((len(places), bands), np.complex64)
     np.put_along_axis(weights, nearest[: len(places)], filters[: len(places)], axis=1)
-    overall = slice(len(places), None)
-    return Interpolator(weights, max(errors[overall].mean(), 0.0), np.vecdot(filters, filters).real[overall].mean())
+    error, noise_gain = (float(each[len(places) :].mean()) for each in (errors, np.vecdot(filters, filters).real))
+    return Interpolator(weights, max(error, 0.0), noise_gain)

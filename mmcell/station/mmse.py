@@ -11,7 +11,6 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.small import eigh
 from mmcell.algebra.vectors import dot, squared
-from mmcell.jsdm.factors import adjoint
 from mmcell.units import Array
 
 REAL_ENOUGH = 1e-5
@@ -40,7 +39,7 @@ def mmse_filter(modes: Array, mirrored: bool, beams: Array | None, noise: Array,
 
     `mismatch` is the power in `e`, over that in the modes. Plane waves are `mirrored`; see `folding`.
     """
-    seen = modes if beams is None else modes @ adjoint(beams.astype(modes.dtype, copy=False))
+    seen = modes if beams is None else np.vecdot(beams.astype(modes.dtype, copy=False), modes[:, None])
     return Filter(*_filter(modes, mirrored, seen, noise, mismatch))
 
 
@@ -61,7 +60,7 @@ def _filter(
     if mirrored:
         _keep_mirrored(modes, turns)
 
-    to_weights, explained, share = np.empty((ports, count), seen.dtype), np.zeros(count), 0.0
+    to_weights, explained, powers = np.empty((ports, count), seen.dtype), np.zeros(count), np.empty(count)
     for mode in range(count):
         counts, snr = strengths[mode] > 1e-12 * strengths[0], 0.0
         scale = 1 / (1 + strengths[mode]) if counts else 1.0
@@ -69,11 +68,11 @@ def _filter(
             to_weights[port, mode] = seen[mode, port].conjugate() * np.float32(over_both[port] * scale)
             snr += squared(seen[mode, port]) * over_noise[port]  # `e` is heard too
         explained[mode] = snr / (1 + snr) if counts else 0.0
-        share += explained[mode] * dot(modes[mode], modes[mode]).real / power
+        powers[mode] = dot(modes[mode], modes[mode]).real
     to_outside = np.empty(ports, np.float32)
     for port in range(ports):
         to_outside[port] = stray * over_both[port]
-    return modes, seen, to_weights, to_outside, explained, min(share, 1.0)
+    return modes, seen, to_weights, to_outside, explained, min(dot(explained, powers) / powers.sum(), 1.0)
 
 
 @compiled

@@ -62,7 +62,7 @@ def two_stage_beams(served: Served, backlog: Backlog, beliefs: Beliefs, prebeamf
     A user who is served alone gets the pre-beamformer of its own covariance, and not of its group's.
     """
     (rows, sizes, dims), knowledge = served, backlog.knowledge
-    firsts = rows[np.cumsum(sizes) - sizes]
+    firsts = rows[sizes.cumsum() - sizes]
     members = np.where(sizes > 1, knowledge.factor_of_group[knowledge.group[firsts]], firsts)
     prebeams = prebeamformer.beams(knowledge.factors, knowledge.sharers, members, sizes, dims)
     # For one who is alone and of whom only the covariance is known, `per_group_beams` would come to the first beam.

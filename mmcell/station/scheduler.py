@@ -95,7 +95,7 @@ class AngularScheduler:
             candidates=entries.tolist(),
             time_limit_s=settings.time_limit_s,
         )
-        return np.searchsorted(entries, chosen)
+        return entries.searchsorted(chosen)
 
 
 def _checked(answer: object, candidates: int) -> Array:

@@ -37,7 +37,7 @@ class Station:
 
     def backlog(self, time_s: float, knowledge: Knowledge, has_data: Callable[[UserId], bool] | None) -> Backlog:
         """Those who are believed to have a usable channel, and have data. Without `has_data`, everyone has."""
-        users, rows = knowledge.covariances.users, np.flatnonzero(knowledge.snr >= self._least_snr)
+        users, rows = knowledge.covariances.users, (knowledge.snr >= self._least_snr).nonzero()[0]
         self.fairness.follow(users)
         if has_data is not None:
             rows = rows[[has_data(users[row]) for row in rows.tolist()]]
