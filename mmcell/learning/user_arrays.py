@@ -1,7 +1,7 @@
 """State that is kept as several arrays with a row for each user."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 from mmcell.units import UserId
@@ -9,14 +9,14 @@ from mmcell.units import UserId
 
 @dataclass
 class UserArrays:
-    """Indexing it indexes each of its fields."""
+    """Indexing it indexes each of its fields. It must hold nothing else."""
 
     def __getitem__(self, index: object) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[index] for field in fields(self)})
+        return type(self)(*[array[index] for array in vars(self).values()])
 
     def __setitem__(self, index: object, part: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[index] = getattr(part, field.name)
+        for name, array in vars(self).items():
+            array[index] = getattr(part, name)
 
 
 def shared_rows(first: Sequence[UserId], second: Sequence[UserId]) -> tuple[list[int], list[int]]:

@@ -1,6 +1,6 @@
 """The paths that are fitted to soundings, and the two shapes that their wavefronts may have."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.mirrors import fill_folded
 from mmcell.jsdm.folding import unfold
+from mmcell.learning.user_arrays import UserArrays
 from mmcell.radio.antennas import AntennaArray
 from mmcell.units import Array
 
@@ -19,7 +20,7 @@ NEAREST_WAVELENGTHS = 50.0
 
 
 @dataclass
-class Waves:
+class Waves(UserArrays):
     """Each user's paths in `[user, slot, ...]`, of which some are in use."""
 
     used: Array
@@ -45,13 +46,6 @@ class Waves:
     @property
     def curvature(self) -> Array:
         return self.parameters[..., -1]
-
-    def __getitem__(self, index: object) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[index] for field in fields(self)})
-
-    def __setitem__(self, index: object, part: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[index] = getattr(part, field.name)
 
 
 class Wavefronts:
