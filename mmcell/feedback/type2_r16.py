@@ -142,12 +142,14 @@ class BeamsAndDelays:
 def _powers_by_fraction(fine: Array) -> Array:
     """`[fraction, delay × beam]` from `[delay, fraction, time unit, beam]`, summed over the time units."""
     delays, fractions, units, beams = fine.shape
-    powers = np.zeros((fractions, delays * beams))
+    powers = np.empty((fractions, delays * beams))
     for delay in range(delays):
         for fraction in range(fractions):
-            for unit in range(units):
-                for beam in range(beams):
-                    powers[fraction, delay * beams + beam] += squared(fine[delay, fraction, unit, beam])
+            for beam in range(beams):
+                power = 0.0
+                for unit in range(units):
+                    power += squared(fine[delay, fraction, unit, beam])
+                powers[fraction, delay * beams + beam] = power
     return powers
 
 

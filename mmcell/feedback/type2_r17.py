@@ -8,6 +8,7 @@ picks `K1` of them, and weights each with a sparse table `c` over one or two del
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from mmcell.feedback.coefficients import COEFFICIENT_BITS, Coefficients, header_bits, quantize_table, read_table
 from mmcell.feedback.dft_beams import index_bits
 from mmcell.feedback.path_gains import PortGains, PortPilots
+from mmcell.jsdm.factors import energy
 from mmcell.units import Array
 
 DELAY_WINDOW = 4
@@ -83,10 +85,13 @@ class PortSelection:
         bands, ports = heard.shape
         count, picked = self.shape(bands, ports)
         taps = np.fft.fft(heard, axis=0, norm="forward")[:DELAY_WINDOW] if bands > 1 else heard
-        power = taps.real**2 + taps.imag**2
-        delays = [0] if count == 1 else [0, 1 + int(power[1:].sum(axis=1).argmax())]
-        chosen = np.sort(np.argsort(-power[delays].sum(axis=0))[:picked])
-        sent = quantize_table(taps[delays][:, chosen], self.limit(bands, ports), noise / bands)
+        delays, chosen = [0], np.arange(ports)
+        if count > 1:
+            delays.append(1 + int(energy(taps[1:]).argmax()))
+        table = taps.take(delays, axis=0)
+        if picked < ports:
+            chosen = np.sort(np.argsort(-energy(table.T))[:picked])
+        sent = quantize_table(table.take(chosen, axis=1), self.limit(bands, ports), noise / bands)
         return Payload(ports, chosen, tuple(delays), sent), self.bits(bands, ports, sent.count)
 
 
@@ -94,9 +99,14 @@ def expand(payload: Payload, bands: int) -> tuple[Array, Array]:
     """The channel `[band, port]`, and the variance that rounding has added to each port. A port not sent has zeros."""
     table, rounding = read_table(payload.coefficients)
     values, variance = np.zeros((bands, payload.offered), np.complex64), np.zeros(payload.offered)
-    values[:, payload.ports] = np.exp(2j * np.pi / bands * np.outer(np.arange(bands), payload.delays)) @ table
+    values[:, payload.ports] = np.dot(_delay_vectors(bands, payload.delays), table)
     variance[payload.ports] = rounding.sum(axis=0)
     return values, variance
+
+
+@cache
+def _delay_vectors(bands: int, delays: tuple[int, ...]) -> Array:
+    return np.exp(2j * np.pi / bands * np.outer(np.arange(bands), delays))
 
 
 class Type2R17:

@@ -29,6 +29,10 @@ class AgedPorts(Reported):
         kept = clarke(self.largest_doppler_hz * age_s)
         return kept, self.floor + np.maximum(self.power - self.floor, 0.0) * (1 - kept**2)
 
+    def drift(self, frame_s: float) -> Array:
+        """No Doppler shift is known, so none is allowed for."""
+        return np.zeros(self.power.shape)
+
 
 class AgingPredictor(Predictor):
     kind = AgedPorts
@@ -37,11 +41,12 @@ class AgingPredictor(Predictor):
         """Wiener's rule weighs each gain against its error. All of a port that was not sent is unknown."""
         new = AgedPorts.none(len(rows), self._model.parameters)
         for row, (ports, (heard, _, variance)) in enumerate(reports):
-            own, gains, noise = (row, slice(len(heard))), heard / ports.scale, variance / ports.scale**2
-            power = np.maximum(ports.power, np.abs(gains) ** 2)
-            weight = power / (power + noise + 1e-30) * (gains != 0)
-            new.time_s[row], new.uplink_power[row] = ports.time_s, ports.power.sum()
+            own = row, slice(len(heard))
+            new.time_s[row], new.largest_doppler_hz[own] = ports.time_s, ports.largest_doppler_hz
             new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
-            new.gains[own], new.power[own], new.floor[own] = weight * gains, power, (1 - weight) * power
-            new.largest_doppler_hz[own] = ports.largest_doppler_hz
+            new.gains[own], new.floor[own], new.power[own] = heard / ports.scale, variance / ports.scale**2, ports.power
+        new.uplink_power = new.power.sum(axis=1, keepdims=True)
+        new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
+        weight = new.power / (new.power + new.floor + 1e-30) * (new.gains != 0)
+        new.gains, new.floor = weight * new.gains, (1 - weight) * new.power
         self.reported[rows] = new

@@ -59,7 +59,7 @@ class PathBeliefs:
         return self._look(time_s, knowledge).unknown
 
     def directions(self, time_s: float, knowledge: Knowledge, rows: Array, subband: int) -> Array:
-        return self._look(time_s, knowledge).estimates[rows, subband]
+        return self._look(time_s, knowledge).estimates(rows, slice(subband, subband + 1))[:, 0]
 
     def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
         """The share that a user's next report is expected to leave unknown, for ages `[user, age]`."""

@@ -42,7 +42,7 @@ class Outlook:
         if held and beams is None and self._modal is not None:
             modes, weights = self._modal
             return ModalBelief(modes, rows, weights[rows, places])
-        estimates, errors = self.estimates[rows, places], (self._held_modes if held else self._modes)[rows]
+        estimates, errors = self.estimates(rows, places), (self._held_modes if held else self._modes)[rows]
         if (unpredicted := self.unknown[rows] == 1).any():
             own = self.covariances.padded[rows[unpredicted], : self.covariances.counts[rows[unpredicted]].max()]
             errors = np.pad(errors, [(0, 0), (0, max(own.shape[1] - errors.shape[1], 0)), (0, 0)])
@@ -51,10 +51,10 @@ class Outlook:
             return Belief(estimates, errors)
         return Belief(projected(estimates, beams.padded), projected(errors, beams.padded))
 
-    @cached_property
-    def estimates(self) -> Array:
+    def estimates(self, rows: Array, places: slice) -> Array:
         """`[user, tone, antenna]`."""
-        return self.model.signatures(self.directions[:, : self.gains.shape[1]], self.tones_hz).combine(self.gains)
+        geometry = self.directions[rows, : self.gains.shape[1]]
+        return self.model.signatures(geometry, self.tones_hz[places]).combine(self.gains[rows])
 
     @cached_property
     def _least_power(self) -> Array:

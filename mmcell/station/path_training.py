@@ -67,7 +67,7 @@ class _Schedule:
     pilot_s: float = -math.inf
     report_s: float = -math.inf
     """When its last report was due."""
-    labels: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    labels: list[int] = field(default_factory=list)
     pattern: tuple[float, int] = (0.0, 0)
     """The spacing and the repeats of its pilots."""
     period_s: float = 0.0
@@ -158,33 +158,33 @@ class PathTraining:
             room = REPEATED_PILOTS * self._coherence.bandwidth_hz * spacing_s / len(self._schedules)
             repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size, room)
             symbols += len(labels) * len(PILOT_TONES) * repeats
-            if (spacing_s, repeats) != own.pattern or not np.array_equal(labels, own.labels):
+            if (spacing_s, repeats) != own.pattern or labels.tolist() != own.labels:
                 symbols += NOTICE_BITS + len(own.labels)
-            new = ~(labels[:, None] == own.labels).any(axis=1) | (time_s > own.pilot_s + 2 * spacing_s)
-            new &= self._report.follows_doppler
+            followed = own.labels if time_s <= own.pilot_s + 2 * spacing_s else []
+            new = [self._report.follows_doppler and label not in followed for label in labels.tolist()]
             aim = geometry[at], tracks.rate[at], tracks.power[at], scale[at]
-            ports.append(Ports(user, time_s, spacing_s, repeats, labels, *aim, new, doppler_hz[user]))
-            reporting.append(not new.all() and self._is_due(own.report_s + own.period_s, time_s))
+            ports.append(Ports(user, time_s, spacing_s, repeats, labels, *aim, np.array(new), doppler_hz[user]))
+            reporting.append(not all(new) and self._is_due(own.report_s + own.period_s, time_s))
             if reporting[-1]:  # a report that had to wait for its pilots does not delay the later ones
                 waited = time_s < own.report_s + own.period_s + spacing_s
                 own.report_s = own.report_s + own.period_s if waited else time_s
-            own.pilot_s, own.labels, own.pattern = time_s, labels, (spacing_s, repeats)
+            own.pilot_s, own.labels, own.pattern = time_s, labels.tolist(), (spacing_s, repeats)
         return PathPilots(ports, beams, reporting, symbols)
 
     def _listeners(self, backlog: Backlog, ports: Array) -> dict[int, float]:
         """The tracker's rows whose pilots are due, each with the spacing of its pilots."""
         time_s, tracker, users = backlog.time_s, self.tracker, backlog.knowledge.covariances.users
         clear = (ports > 0) & (tracker.unexplained[1].sum(axis=1) < self._inbox.beliefs.most_unknown * tracker.power)
-        spacings_s = self._spacings_s(backlog.knowledge.speeds_mps)
+        spacings_s, counts = self._spacings_s(backlog.knowledge.speeds_mps).tolist(), ports.tolist()
         trained = [
             (index, row)
             for index, row in zip(*shared_rows(tracker.users, users), strict=True)
             if clear[index] and spacings_s[row] and time_s < self._schedules[users[row]].data_s + IDLE_S
         ]
-        pilots_hz = len(PILOT_TONES) * sum(ports[index] / spacings_s[row] for index, row in trained)
+        pilots_hz = len(PILOT_TONES) * sum(counts[index] / spacings_s[row] for index, row in trained)
         if pilots_hz > MOST_PILOTS * self._coherence.bandwidth_hz:
             trained = []
-        self._inbox.bits = {users[row]: self._report.most_bits(int(ports[index])) for index, row in trained}
+        self._inbox.bits = {users[row]: self._report.most_bits(counts[index]) for index, row in trained}
         if trained and len(backlog.rows):
             # Each user is its own audience, and its pilots go out whatever its period is, so they do not weigh in.
             periods_s = self._periods.of(backlog, np.arange(len(users)), partial(np.zeros, len(users)))
