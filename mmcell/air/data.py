@@ -15,6 +15,8 @@ from mmcell.units import GOLDEN_HOP, Array
 INSTANTS_PER_TURN = {False: 3, True: 8}
 """For each turn that a Doppler shift makes in a frame: without nulls on estimated channels, and with them."""
 MOST_INSTANTS = 16
+MOST_BEAMS_KEPT_APART = 20
+"""If a stream mixes more beams than this on average, it is quicker to mix them before the channel than after it."""
 FIRST_SAMPLED_FRAME, FRAMES_PER_COSINE = 100, 8
 
 
@@ -65,6 +67,8 @@ def stream_amplitudes(channel: Channel, time_s: float, rows: Array, beams: Array
     """`h^H v` of each stream at each of the users `rows`, as `[user, stream, subband]`."""
     if not isinstance(beams, TwoStage):
         return channel.received(time_s, rows, beams)
+    if len(beams.first.rows) > MOST_BEAMS_KEPT_APART * len(beams.first.dims):
+        return channel.received(time_s, rows, beams[:])
     effective = channel.received(time_s, rows, beams.first.sent)
     if beams.mixes is None:
         return effective

@@ -171,7 +171,7 @@ class AgingBeliefs:
     def _real_within(self, rows: Array, places: slice, beams: FirstStage, kept: Array, unknown: Array) -> Belief:
         first, end, _ = places.indices(self._means.shape[1])
         estimates = np.zeros((len(rows), end - first, beams.most), np.complex64)
-        errors = np.zeros((len(rows), unknown.shape[1], beams.most), np.complex64)
+        errors = np.zeros((len(rows), unknown.shape[1], beams.most), np.float32)
         known = self._halved, self._used, self._means, first, kept, unknown
         add_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
         return Belief(estimates, errors)

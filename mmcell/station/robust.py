@@ -91,7 +91,7 @@ class _Whitener:
     def __init__(self, errors: Array, noise: float) -> None:
         self._antennas, flat = errors.shape[-1], errors.reshape(*errors.shape[:-3], -1, errors.shape[-1])
         if flat.ndim > 2:
-            rows = flat.astype(complex)
+            rows = flat.astype(np.result_type(flat, float))
             self._inverse = np.linalg.inv(
                 np.linalg.cholesky(rows.swapaxes(-1, -2) @ rows.conj() + noise * np.eye(self._antennas))
             )

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.mirrors import fill_unfolded
-from mmcell.algebra.vectors import add_scaled, squared
-from mmcell.jsdm.factors import unit
+from mmcell.algebra.vectors import add_scaled, dot, squared
+from mmcell.jsdm.factors import single, unit
 from mmcell.station.first_stage import FirstStage
 from mmcell.station.robust import Belief, robust_beams
 from mmcell.units import Array
@@ -58,7 +58,7 @@ def per_group_beams(effective: Belief, first: FirstStage, sizes: Array) -> TwoSt
     """
     mixes = np.zeros(effective.estimates.shape, np.complex64)
     if sizes.min() == 1:
-        estimates, errors = (np.ascontiguousarray(it, np.complex64) for it in (effective.estimates, effective.errors))
+        estimates, errors = (np.ascontiguousarray(single(it)) for it in (effective.estimates, effective.errors))
         _fill_lone_mixes(estimates, errors, first.dims, mixes)
     for size in set(sizes.tolist()) - {1}:
         users = (np.cumsum(sizes) - sizes)[sizes == size, None] + np.arange(size)
@@ -91,15 +91,15 @@ def _fill_lone_mixes(estimates: Array, errors: Array, dims: Array, mixes: Array)
     is the dominant eigenvector of `[[|ĥ|², cross*], [cross, first]]`.
     """
     users, subbands, most = estimates.shape
-    moments = np.empty((most, most), np.complex128)
+    moments = np.empty((most, most), errors.dtype)  # the transpose of `E E^H`
     mix, before = np.empty(most, np.complex128), np.empty(most, np.complex128)
     for user in range(users):
         used = dims[user]
-        for i in range(used):
+        moments.fill(0)
+        for error in errors[user]:
             for j in range(used):
-                moments[i, j] = 0
-                for mode in range(errors.shape[1]):
-                    moments[i, j] += errors[user, mode, i] * errors[user, mode, j].conjugate()
+                for i in range(used):
+                    moments[j, i] += error[i] * error[j].conjugate()
         for subband in range(subbands if used else 0):
             estimate, first, power = estimates[user, subband], moments[0, 0].real, 0.0
             for i in range(used):
@@ -111,14 +111,15 @@ def _fill_lone_mixes(estimates: Array, errors: Array, dims: Array, mixes: Array)
                 mix[i] = on_estimate * estimate[i]
             mix[0] += on_first * math.sqrt(first)
             for _ in range(POWER_STEPS):
-                along, power = 0j, 1e-300
+                along = 0j
                 for i in range(used):
                     before[i] = mix[i]
                     along += estimate[i].conjugate() * mix[i]
                 for i in range(used):
-                    total = along * estimate[i]
-                    for j in range(used):
-                        total += moments[i, j] * before[j]
-                    mix[i], power = total, power + squared(total)
+                    mix[i] = along * estimate[i]
+                for j in range(used):
+                    for i in range(used):
+                        mix[i] += moments[j, i] * before[j]
+            scale = 1 / math.sqrt(dot(mix[:used], mix[:used]).real + 1e-300)
             for i in range(used):
-                mixes[user, subband, i] = mix[i] * (1 / math.sqrt(power))
+                mixes[user, subband, i] = mix[i] * scale

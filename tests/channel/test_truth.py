@@ -50,7 +50,9 @@ def test_response_and_sinr_equal_their_literal_forms(antennas, waves):
 
 @pytest.mark.parametrize("waves", WAVES)
 @pytest.mark.parametrize("antennas", ARRAYS)
-def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves):
+@pytest.mark.parametrize("most_kept_apart", [1, 2])
+def test_two_stage_sinr_is_that_of_the_beams_that_it_stands_for(antennas, waves, most_kept_apart, monkeypatch):
+    monkeypatch.setattr("mmcell.air.data.MOST_BEAMS_KEPT_APART", most_kept_apart)
     channel, rows, rng = cell(antennas, waves)[0].channel, np.array([3, 0, 2]), np.random.default_rng(2)
     mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 7, 0, 1, 3, 4]]).reshape(3, 2, -1)
     used = np.array([[True, True], [True, False], [True, True]])

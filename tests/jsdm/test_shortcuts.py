@@ -254,6 +254,16 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
         assert shares.mean() > least and shares.max() < 1 + 1e-4
 
 
+@pytest.mark.parametrize("amplitude", [0.1, 1e4])
+def test_real_errors_give_the_beams_that_complex_ones_do(amplitude):
+    rng, sizes = np.random.default_rng(12), np.array([2, 1, 3, 1])
+    first = FirstStage(rng.normal(size=(28, 32)).astype(np.float32), np.full(7, 4), 32)
+    estimates = (amplitude * complex_normal(rng, 7, 3, 4)).astype(np.complex64)
+    errors = (amplitude * rng.normal(size=(7, 6, 4))).astype(np.float32)
+    real, literal = (per_group_beams(Belief(estimates, it), first, sizes)[:] for it in (errors, errors + 0j))
+    np.testing.assert_allclose(np.abs(np.vecdot(real, literal)), 1, rtol=1e-4)
+
+
 def test_without_an_estimate_a_lone_user_gets_its_first_prebeam():
     factors, dims = draw_factors(np.random.default_rng(11), [4] * 5, 32, True, 1e3), np.array([3, 2, 4, 4, 1])
     made = leakage_beams(factors, dims, 5.0)
