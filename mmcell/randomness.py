@@ -69,11 +69,11 @@ class UserNoise:
 
 @compiled
 def _next_word(state: Array) -> int:
-    """One step of SFC64, which gives what NumPy's does in a third of the time."""
+    """One step of NumPy's SFC64, which is quicker here. Sums wrap around, of which `+` would warn if not compiled."""
     a, b, c, count = state
-    word = a + b + count
-    state[0], state[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    state[2], state[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word, count + np.uint64(1)
+    word, rotated = np.add(np.add(a, b), count), (c << np.uint64(24)) | (c >> np.uint64(40))
+    state[0], state[1] = b ^ (b >> np.uint64(11)), np.add(c, c << np.uint64(3))
+    state[2], state[3] = np.add(rotated, word), count + np.uint64(1)
     return word
 
 
