@@ -119,3 +119,16 @@ def test_help_imports_nothing_heavy_and_a_run_no_plotting():
         "mmcell.run(mmcell.Scenario(duration_s=0.002)); assert not {'matplotlib', 'seaborn'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_what_a_plug_in_holds_is_still_finalised_when_the_program_ends(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import os\n"
+        "class _Diary:\n"
+        "    def __del__(self, write=os.write):\n"
+        "        write(1, b'closed')\n"
+        "_diary = _Diary()\n"
+        "_diary.itself = _diary\n"
+    )
+    command = [sys.executable, "-m", "mmcell", *f"run {SMALL} --no-report --plugin mine.py".split()]
+    assert subprocess.run(command, cwd=tmp_path, check=True, capture_output=True).stdout.endswith(b"closed")
