@@ -10,6 +10,7 @@ from mmcell.learning.covariances import Covariances, Estimator, Receiver
 from mmcell.learning.estimators import Sample, Windowed
 from mmcell.learning.knowledge import Knowledge
 from mmcell.learning.tracking import Tracked
+from mmcell.learning.user_arrays import shared_rows
 from mmcell.units import Array, UserId
 
 SAME_SPEED = 0.02
@@ -21,21 +22,20 @@ class Learner:
 
     def __init__(self, receiver: Receiver, group_similarity: float) -> None:
         self._shape, self._similarity = receiver.array.shape, group_similarity
-        self._told: dict[UserId, tuple[float, float]] = {}
+        self._told: tuple[tuple[UserId, ...], Array, Array] = (), np.zeros(0), np.zeros(0)
         self._regroup = False
         self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
 
     def note(self, users: tuple[UserId, ...], speeds_mps: Array, delay_spreads_s: Array, ends_window: bool) -> None:
         """Take in what the devices say of their own fading."""
-        self._told = dict(zip(users, zip(speeds_mps.tolist(), delay_spreads_s.tolist(), strict=True), strict=True))
+        self._told = users, speeds_mps, delay_spreads_s
         self._regroup |= ends_window
 
     def adopt(self, users: tuple[UserId, ...], estimate: Covariances | None) -> None:
         """Take a new estimate. Groups are formed again if a window has ended, or if other users are known."""
         if not isinstance(estimate, Covariances | None):
             raise InputError("an estimator must return None, or what its Receiver's from_paths or from_modes do")
-        old = self.knowledge
-        speeds, spreads = np.array([self._told.get(user, (0.0, 0.0)) for user in users]).reshape(-1, 2).T
+        old, (speeds, spreads) = self.knowledge, self._fading_of(users)
         same_users = users == old.covariances.users
         if estimate is None and same_users and (np.abs(speeds - old.speeds_mps) <= SAME_SPEED * speeds).all():
             return
@@ -44,3 +44,12 @@ class Learner:
             leaders = form_groups(covariances.factors, self._shape, self._similarity, covariances.spectra)
             group, self._regroup = np.unique(leaders, return_inverse=True)[1], False
         self.knowledge = Knowledge(covariances, group, speeds, spreads)
+
+    def _fading_of(self, users: tuple[UserId, ...]) -> tuple[Array, Array]:
+        """Their speeds and delay spreads, which are 0 for one who has not told them yet."""
+        tellers, speeds, spreads = self._told
+        if users == tellers:
+            return speeds, spreads
+        (rows, told), fading = shared_rows(users, tellers), np.zeros((2, len(users)))
+        fading[:, rows] = speeds[told], spreads[told]
+        return fading[0], fading[1]
