@@ -38,7 +38,11 @@ for line in sys.stdin:
 
 
 def environment(source: Path) -> dict[str, str]:
-    return os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(ROOT / "benchmarks")])}
+    """Bytecode is kept, as it is in an installation."""
+    return os.environ | {
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPATH": os.pathsep.join([str(source), str(ROOT / "benchmarks")]),
+    }
 
 
 @contextmanager

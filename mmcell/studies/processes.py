@@ -1,5 +1,6 @@
 """A second process on this machine, which never outlives the first."""
 
+import gc
 import os
 import signal
 import threading
@@ -23,7 +24,7 @@ def local_process() -> Iterator[Any]:
 
     lifeline, held = Pipe()
     with lifeline, held:
-        pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline,))
+        pool = ProcessPoolExecutor(1, initializer=_follow_parent, initargs=(lifeline, gc.get_threshold()))
         pool.pipe = held
         try:
             yield pool
@@ -36,7 +37,7 @@ def send_to_parent(message: object) -> None:
     _to_parent.send(message)
 
 
-def _follow_parent(lifeline: Connection) -> None:
+def _follow_parent(lifeline: Connection, garbage_thresholds: tuple[int, int, int]) -> None:
     """Leave Ctrl-C to the parent, and end when it does: its end of the pipe closes however it goes."""
 
     def watch() -> None:
@@ -46,5 +47,6 @@ def _follow_parent(lifeline: Connection) -> None:
 
     global _to_parent
     _to_parent = lifeline
+    gc.set_threshold(*garbage_thresholds)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
