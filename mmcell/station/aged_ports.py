@@ -30,7 +30,7 @@ class AgedPorts(Reported):
         return kept, self.floor + np.maximum(self.power - self.floor, 0.0) * (1 - kept**2)
 
     def drift(self, frame_s: float) -> Array:
-        """No Doppler shift is known, so none is allowed for."""
+        """Only for speed: these reports have no Doppler shifts, so the general form comes to 0 too."""
         return np.zeros(self.power.shape)
 
 
@@ -39,13 +39,9 @@ class AgingPredictor(Predictor):
 
     def receive(self, rows: Sequence[int], reports: Sequence[tuple[Ports, PortGains]]) -> None:
         """Wiener's rule weighs each gain against its error. All of a port that was not sent is unknown."""
-        new = AgedPorts.none(len(rows), self._model.parameters)
-        for row, (ports, (heard, _, variance)) in enumerate(reports):
-            own = row, slice(len(heard))
-            new.time_s[row], new.largest_doppler_hz[own] = ports.time_s, ports.largest_doppler_hz
-            new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
-            new.gains[own], new.floor[own], new.power[own] = heard / ports.scale, variance / ports.scale**2, ports.power
-        new.uplink_power = new.power.sum(axis=1, keepdims=True)
+        new = AgedPorts.of(reports, self._model.parameters)
+        for row, (ports, _) in enumerate(reports):
+            new.largest_doppler_hz[row, : len(ports.labels)] = ports.largest_doppler_hz
         new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
         weight = new.power / (new.power + new.floor + 1e-30) * (new.gains != 0)
         new.gains, new.floor = weight * new.gains, (1 - weight) * new.power

@@ -76,6 +76,19 @@ class Reported(UserArrays):
             growth=np.zeros(ports),
         )
 
+    @classmethod
+    def of(cls, reports: Sequence[tuple[Ports, PortGains]], parameters: int) -> Self:
+        """The reports as they came, each with the ports that it is about. `power` is still the uplink's alone."""
+        new = cls.none(len(reports), parameters)
+        for row, (ports, (heard, doppler_hz, variance)) in enumerate(reports):
+            own = row, slice(len(heard))
+            new.time_s[row], new.spacing_s[row] = ports.time_s, ports.spacing_s
+            new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
+            new.gains[own], new.doppler_hz[own], new.power[own] = heard / ports.scale, doppler_hz, ports.power
+            new.floor[own] = variance / ports.scale**2
+        new.uplink_power = new.power.sum(axis=1, keepdims=True)
+        return new
+
     def turned(self, time_s: Array | float) -> tuple[Array, Array]:
         """The geometry and the gains, carried forward."""
         age_s = time_s - self.time_s
@@ -115,15 +128,10 @@ class Predictor:
 
     def receive(self, rows: Sequence[int], reports: Sequence[tuple[Ports, PortGains]]) -> None:
         """Take one report for each of `rows`: the ports that it is about, and what it says of them."""
-        new, old = Reported.none(len(rows), self._model.parameters), self.reported[rows]
+        new, old = Reported.of(reports, self._model.parameters), self.reported[rows]
         blind = np.zeros(new.labels.shape, bool)
-        for row, (ports, (heard, doppler_hz, variance)) in enumerate(reports):
-            own = row, slice(len(heard))
-            new.time_s[row], new.spacing_s[row] = ports.time_s, ports.spacing_s
-            new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
-            new.gains[own], new.doppler_hz[own], new.power[own] = heard / ports.scale, doppler_hz, ports.power
-            new.floor[own], blind[own] = variance / ports.scale**2, ports.new
-        new.uplink_power = new.power.sum(axis=1, keepdims=True)
+        for row, (ports, _) in enumerate(reports):
+            blind[row, : len(ports.labels)] = ports.new
         places = np.moveaxis(new.geometry / self._model.resolutions, 2, 0).copy()
         apart = np.abs(places[..., None] - places[:, :, None]).max(axis=0)
         beside = (apart < 1) & (new.labels[:, None] > 0)
