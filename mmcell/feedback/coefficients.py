@@ -84,8 +84,9 @@ def _strongest(power: Array, least: float, limit: int) -> Array:
     """The indices of the powers above `least`, or of the `limit` largest if those are more."""
     indices, count = np.empty(len(power), np.intp), 0
     for index in range(len(power)):
-        indices[count] = index
-        count += power[index] > least
+        if power[index] > least:
+            indices[count] = index
+            count += 1
     if count <= limit:
         return indices[:count]
     return indices[falling_order(power[indices[:count]])[:limit]]

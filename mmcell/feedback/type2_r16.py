@@ -142,14 +142,12 @@ class BeamsAndDelays:
 def _powers_by_fraction(fine: Array) -> Array:
     """`[fraction, delay × beam]` from `[delay, fraction, time unit, beam]`, summed over the time units."""
     delays, fractions, units, beams = fine.shape
-    powers = np.empty((fractions, delays * beams))
+    powers = np.zeros((fractions, delays * beams))
     for delay in range(delays):
         for fraction in range(fractions):
-            for beam in range(beams):
-                power = 0.0
-                for unit in range(units):
-                    power += squared(fine[delay, fraction, unit, beam])
-                powers[fraction, delay * beams + beam] = power
+            for unit in range(units):
+                for beam in range(beams):
+                    powers[fraction, delay * beams + beam] += squared(fine[delay, fraction, unit, beam])
     return powers
 
 
