@@ -22,13 +22,13 @@ class Learner:
 
     def __init__(self, receiver: Receiver, group_similarity: float) -> None:
         self._shape, self._similarity = receiver.array.shape, group_similarity
-        self._told: tuple[tuple[UserId, ...], Array, Array] = (), np.zeros(0), np.zeros(0)
+        self._told: tuple[tuple[UserId, ...], Array] = (), np.zeros((2, 0))
         self._regroup = False
         self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
 
     def note(self, users: tuple[UserId, ...], speeds_mps: Array, delay_spreads_s: Array, ends_window: bool) -> None:
         """Take in what the devices say of their own fading."""
-        self._told = users, speeds_mps, delay_spreads_s
+        self._told = users, np.array([speeds_mps, delay_spreads_s])
         self._regroup |= ends_window
 
     def adopt(self, users: tuple[UserId, ...], estimate: Covariances | None) -> None:
@@ -45,11 +45,11 @@ class Learner:
             group, self._regroup = np.unique(leaders, return_inverse=True)[1], False
         self.knowledge = Knowledge(covariances, group, speeds, spreads)
 
-    def _fading_of(self, users: tuple[UserId, ...]) -> tuple[Array, Array]:
-        """Their speeds and delay spreads, which are 0 for one who has not told them yet."""
-        tellers, speeds, spreads = self._told
-        if users == tellers:
-            return speeds, spreads
-        (rows, told), fading = shared_rows(users, tellers), np.zeros((2, len(users)))
-        fading[:, rows] = speeds[told], spreads[told]
-        return fading[0], fading[1]
+    def _fading_of(self, users: tuple[UserId, ...]) -> Array:
+        """`[(speed, delay spread), user]`, with zeros for one who has not told them yet."""
+        sounded, told = self._told
+        if users == sounded:
+            return told
+        (rows, sounded_rows), fading = shared_rows(users, sounded), np.zeros((2, len(users)))
+        fading[:, rows] = told[:, sounded_rows]
+        return fading

@@ -154,21 +154,23 @@ class PathTraining:
         )
         for row, (index, spacing_s) in enumerate(listeners.items()):
             user, at = tracker.users[index], (row, slice(counts[row]))
-            own, labels = self._schedules[user], tracks.label[at]
+            own, labels = self._schedules[user], tracks.label[at].tolist()
             room = REPEATED_PILOTS * self._coherence.bandwidth_hz * spacing_s / len(self._schedules)
             repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size, room)
             symbols += len(labels) * len(PILOT_TONES) * repeats
-            if (spacing_s, repeats) != own.pattern or labels.tolist() != own.labels:
+            if (spacing_s, repeats) != own.pattern or labels != own.labels:
                 symbols += NOTICE_BITS + len(own.labels)
             followed = own.labels if time_s <= own.pilot_s + 2 * spacing_s else []
-            new = [self._report.follows_doppler and label not in followed for label in labels.tolist()]
+            new = [self._report.follows_doppler and label not in followed for label in labels]
             aim = geometry[at], tracks.rate[at], tracks.power[at], scale[at]
-            ports.append(Ports(user, time_s, spacing_s, repeats, labels, *aim, np.array(new), doppler_hz[user]))
+            ports.append(
+                Ports(user, time_s, spacing_s, repeats, tracks.label[at], *aim, np.array(new), doppler_hz[user])
+            )
             reporting.append(not all(new) and self._is_due(own.report_s + own.period_s, time_s))
             if reporting[-1]:  # a report that had to wait for its pilots does not delay the later ones
                 waited = time_s < own.report_s + own.period_s + spacing_s
                 own.report_s = own.report_s + own.period_s if waited else time_s
-            own.pilot_s, own.labels, own.pattern = time_s, labels.tolist(), (spacing_s, repeats)
+            own.pilot_s, own.labels, own.pattern = time_s, labels, (spacing_s, repeats)
         return PathPilots(ports, beams, reporting, symbols)
 
     def _listeners(self, backlog: Backlog, ports: Array) -> dict[int, float]:
