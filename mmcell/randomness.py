@@ -50,7 +50,7 @@ class UserNoise:
         self._state_of = cache(lambda user: stream(seed, *purpose, user).bit_generator.state["state"]["state"])
 
     def pooled(self, user: object, shape: tuple[int, ...]) -> Array:
-        """Like one user's `circular` of unit variance, but ten times quicker: a random stretch of a fixed pool."""
+        """Like one user's `circular` of unit variance, but much quicker: a random stretch of a fixed pool."""
         if (count := math.prod(shape)) > POOL_SIZE // 4:
             return self.circular([user], shape, 1.0)[0]
         start = _next_word(self._state_of(user)) % (POOL_SIZE - count)
@@ -69,7 +69,10 @@ class UserNoise:
 
 @compiled
 def _next_word(state: Array) -> int:
-    """One step of NumPy's SFC64, which is quicker here. Sums wrap around, of which `+` would warn if not compiled."""
+    """One step of the generator SFC64. It gives the same bits as NumPy's, and is quicker inside a loop.
+
+    The sums are meant to wrap around. They use `np.add`, since `+` would warn of that when compiling is turned off.
+    """
     a, b, c, count = state
     word, rotated = np.add(np.add(a, b), count), (c << np.uint64(24)) | (c >> np.uint64(40))
     state[0], state[1] = b ^ (b >> np.uint64(11)), np.add(c, c << np.uint64(3))

@@ -93,7 +93,7 @@ def solve(matrix: Array, sides: Array) -> None:
         scale = real.type(1 / x[pivot, pivot])
         for column in range(width):
             pivot_x[column], pivot_y[column] = scale * x[pivot, column], scale * y[pivot, column]
-        for row in range(size):
+        for row in range(size):  # the pivot's own row too, which is put back below
             a, b = x[row, pivot], y[row, pivot]
             for column in range(width):
                 x[row, column] -= a * pivot_x[column] - b * pivot_y[column]

@@ -229,7 +229,7 @@ def _spare_garbage_searches(arguments: list[str]) -> None:
     One run leaves next to none. A sweep leaves some at each point, and a plug-in's may hold a file that is still open.
     """
     if arguments[:1] == ["run"] and not any(argument.startswith("--plugin") for argument in arguments):
-        gc.set_threshold(*gc.get_threshold()[:2], 1000)
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)  # a full search after so many partial ones, in place of 10
         atexit.register(gc.freeze)
 
 

@@ -16,7 +16,7 @@ from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
-from mmcell.station.first_stage import FirstStage, add_within
+from mmcell.station.first_stage import FirstStage, fill_within
 from mmcell.station.interpolation import interpolator
 from mmcell.station.mmse import Filter, fill_means, mmse_filter
 from mmcell.station.modal import ErrorModes, ModalBelief, suits
@@ -173,7 +173,7 @@ class AgingBeliefs:
         estimates = np.zeros((len(rows), end - first, beams.most), np.complex64)
         errors = np.zeros((len(rows), unknown.shape[1], beams.most), np.float32)
         known = self._halved, self._used, self._means, first, kept, unknown
-        add_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
+        fill_within(rows, *known, beams.rows, beams.starts, beams.dims, estimates, errors)
         return Belief(estimates, errors)
 
     def _outside_counts(self, kept: Array, knowledge: Knowledge, rows: Array) -> bool:

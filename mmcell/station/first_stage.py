@@ -86,7 +86,7 @@ def _fill_grams(rows: Array, starts: Array, dims: Array, grams: Array) -> None:
 
 
 @compiled
-def add_within(
+def fill_within(
     rows: Array,
     basis: Array,
     used: Array,
@@ -106,7 +106,7 @@ def add_within(
     """
     places = estimates.shape[1]
     mean, sums = np.empty(places, np.complex64), np.empty((estimates.shape[2], places), np.complex64)
-    mean_parts, sum_parts = mean.view(np.float32), sums.view(np.float32)
+    mean_parts, sum_parts = mean.view(np.float32), sums.view(np.float32)  # real factors scale these quickly
     for stream, row in enumerate(rows):
         sums.fill(0)
         for index in range(basis.shape[1] if kept[row] else errors.shape[1]):
