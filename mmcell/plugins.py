@@ -13,9 +13,8 @@
 
 from mmcell.channel.mobility import Mobility, Walk
 from mmcell.channel.paths import ChannelModel, Paths, People
-from mmcell.feedback.plugin import Feedback
+from mmcell.feedback.plugin import Feedback, Measurement
 from mmcell.learning.covariances import Covariances, Estimator, Receiver, Sounding
-from mmcell.radio.signals import Measurement
 from mmcell.sim.observing import Frame, Observer
 from mmcell.station.beliefs.outlook import Belief
 from mmcell.station.precoding.precoders import Precoder

@@ -1,13 +1,13 @@
-"""Data through the true channel: the SINR that each stream gets."""
+"""Data through the true channel: the SINR that each layer gets."""
 
 import math
 
 import numpy as np
 
-from mmcell.algebra.compiled import compiled
-from mmcell.algebra.vectors import squared
+from mmcell.air.receiver import mmse_irc_sinr
 from mmcell.channel.truth import Channel
 from mmcell.jsdm.factors import energy
+from mmcell.radio.layers import flat, row_gram
 from mmcell.radio.signals import Streams
 from mmcell.units import GOLDEN_HOP, Array
 
@@ -28,7 +28,7 @@ def instants_of(time_s: float, frame_s: float, fastest_hz: float, nulls: bool) -
 
 
 def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams, interference: Array) -> Array:
-    """`[stream, instant × subband]`. The other cells' `interference` is `[stream, instant, subband]`.
+    """`[layer, instant × subband]`. The other cells' `interference` is a covariance, as `Interference.over_frame`'s.
 
     It may be given at another number of instants. Then each of these takes one from the same part of the frame.
     """
@@ -37,38 +37,17 @@ def frame_sinr(channel: Channel, time_s: float, frame_s: float, streams: Streams
     )
     step = interference.shape[1] / len(instants_s)
     parts = [
-        stream_sinr(channel, at_s, streams.rows, streams.beams, interference[:, int((instant + 0.5) * step)])
+        layer_sinr(channel, at_s, streams, interference[:, int((instant + 0.5) * step)])
         for instant, at_s in enumerate(instants_s)
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
-def stream_sinr(channel: Channel, time_s: float, rows: Array, beams: Array, interference: Array | float = 0.0) -> Array:
-    """`[stream, subband]` for unit beams `[subband or 1, stream, antenna]` to the users `rows`, at equal power."""
-    if not len(rows):
+def layer_sinr(channel: Channel, time_s: float, streams: Streams, interference: Array | float = 0.0) -> Array:
+    """`[layer, subband]` at one instant."""
+    if not len(streams.rows):
         return np.zeros((0, channel.radio.subbands))
-    return sinr_of(channel.received(time_s, rows, beams), interference)
-
-
-def sinr_of(amplitudes: Array, interference: Array | float = 0.0) -> Array:
-    """`[stream, subband]` from `[user, stream, subband]`. The other cells' `interference` is over the noise."""
-    sinr = np.empty(amplitudes.shape[1:])
-    sinr[:] = 1 + interference
-    _divide_into_signals(amplitudes, sinr)
-    return sinr
-
-
-@compiled
-def _divide_into_signals(amplitudes: Array, floors: Array) -> None:
-    """Turns each stream's `floors` of noise and other cells' interference into its SINR. User `k` wants stream `k`."""
-    streams, _, subbands = amplitudes.shape
-    for user in range(streams):
-        for stream in range(streams):
-            if stream != user:
-                for subband in range(subbands):
-                    floors[user, subband] += squared(amplitudes[user, stream, subband]) * (1 / streams)
-        for subband in range(subbands):
-            floors[user, subband] = squared(amplitudes[user, user, subband]) / (streams * floors[user, subband])
+    return mmse_irc_sinr(channel.received(time_s, streams.rows, streams.beams), streams.ranks, interference)
 
 
 def cosine_weight(frame: int) -> int:
@@ -83,7 +62,12 @@ def cosine_weight(frame: int) -> int:
 
 
 def squared_cosines(channel: Channel, time_s: float, rows: Array, subband: int, believed: Array) -> Array:
-    """`|ĥ^H h|² / (‖ĥ‖² ‖h‖²)` in one subband, for those of the users `rows` of whom something is believed."""
-    known = believed.any(axis=1)
-    true, believed = channel.response(time_s, rows[known], slice(subband, subband + 1))[:, 0], believed[known]
-    return np.abs(np.vecdot(believed, true)) ** 2 / (energy(believed).astype(float) * energy(true) + 1e-300)
+    """`|ĥ^H h|² / (‖ĥ‖² ‖h‖²)` in one subband, for those of the users `rows` of whom something is believed.
+
+    `believed` has each one's first layer. With several receive ports, this is the gain of a beam along that, over the
+    gain of the best beam.
+    """
+    known = believed.any(axis=(1, 2))
+    true, believed = channel.response(time_s, rows[known], slice(subband, subband + 1))[:, 0], flat(believed[known])
+    best = np.linalg.eigvalsh(row_gram(true))[:, -1]
+    return energy(np.vecdot(believed[:, None], flat(true))) / (energy(believed).astype(float) * best + 1e-300)

@@ -5,34 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmcell.air.data import instants_of
+from mmcell.air.receiver import covariances_of
 from mmcell.channel.truth import Channel
-from mmcell.jsdm.factors import energy
 from mmcell.radio.signals import Streams
 from mmcell.units import Array
 
 
 class Interference:
-    """`I_k = Σ_c (1 / S_c) Σ_s |h_ck^H v_cs|²`, over the `S_c` streams of each cell `c` that does not serve user `k`.
+    """`I_k = Σ_c (1 / S_c) Σ_s g g^H`, over the `S_c` layers of each cell `c` that does not serve user `k`.
 
-    Like every power here, it is a multiple of the noise.
+    `g = H_ck^H v_cs` is what the user's ports hear of a layer. Like every power here, `I` is a multiple of the noise.
     """
 
     def __init__(self, channels: Sequence[Channel], strangers: Sequence[Array], sent: Sequence[Streams]) -> None:
         """For each cell: its channel to everyone, the rows of the other cells' users, and its streams."""
-        self._shape = len(channels[0].users), channels[0].radio.subbands
+        radio = channels[0].radio
+        self._shape = len(channels[0].users), radio.ports.receive, radio.ports.receive, radio.subbands
         self._sources = [it for it in zip(channels, strangers, sent, strict=True) if len(it[1]) and len(it[2].rows)]
 
     def at(self, time_s: float, users: Array | slice = slice(None)) -> Array:
-        """`[user, subband]`."""
-        heard = np.zeros(self._shape, np.float32)
+        """`[user, port, port, subband]`."""
+        heard = np.zeros(self._shape, np.complex64)
         for channel, rows, streams in self._sources:
-            amplitudes = channel.received(time_s, rows, streams.beams)
-            heard[rows] += energy(amplitudes.swapaxes(1, 2)) / len(streams.rows)
+            heard[rows] += covariances_of(channel.received(time_s, rows, streams.beams))
         return heard[users]
 
     def over_frame(self, time_s: float, frame_s: float) -> Array:
-        """`[user, instant, subband]`. No beam has a null on these users' present channels, so few instants do."""
+        """`[user, instant, port, port, subband]`. No beam has a null on these users' channels, so few instants do."""
         if not self._sources:
-            return np.zeros((self._shape[0], 1, self._shape[1]), np.float32)
+            return np.zeros((self._shape[0], 1, *self._shape[1:]), np.complex64)
         fastest_hz = max(channel.fastest_hz[rows].max() for channel, rows, _ in self._sources)
         return np.array([self.at(at_s) for at_s in instants_of(time_s, frame_s, fastest_hz, False)]).swapaxes(0, 1)

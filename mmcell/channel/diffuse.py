@@ -60,4 +60,6 @@ def with_diffuse_rays(rays: Rays, share: float, velocities_wavelengths_per_s: Ar
         turns=np.where(diffuse, uniform(key, "phase"), rays.turns[parent]),
         range_m=rays.range_m[parent],
         doppler_hz=rays.doppler_hz[parent] + doppler_offset_hz,  # NaN, where the model leaves it to the motion, stays
+        xpr_db=np.where(diffuse & np.isinf(rays.xpr_db[parent]), np.nan, rays.xpr_db[parent]),
+        polarization=rays.polarization[parent],
     )

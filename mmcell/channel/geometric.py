@@ -72,7 +72,8 @@ class GeometricModel:
             "label": np.full(len(seen), DIRECT_LABEL),
         }
         scattered = self._scattered(places, gain - direct_gain)
-        return Paths(**{name: np.concatenate([direct[name], scattered[name]]) for name in direct})
+        both = {name: np.concatenate([direct[name], scattered[name]]) for name in direct}
+        return Paths(**both, xpr_db=np.where(np.arange(len(both["owner"])) < len(seen), np.inf, np.nan))
 
     def _scattered(self, places: Array, gain: Array) -> dict[str, Array]:
         """The rays of the clusters that each user sees, which share its `gain`."""

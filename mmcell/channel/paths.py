@@ -32,7 +32,7 @@ class Paths:
     owner: Array
     """Index into `People.users`."""
     gain: Array | float
-    """Linear power gain between isotropic antennas."""
+    """Linear power gain between isotropic, vertical antennas."""
     aod_az_rad: Array | float
     """Azimuth of departure, from +x towards +y."""
     aod_zen_rad: Array | float = np.pi / 2
@@ -53,6 +53,10 @@ class Paths:
     """Radius of the wavefront at the array. Absent: the path's length, or a plane wave if the delay is 0."""
     doppler_hz: Array | float = np.nan
     """Where this is not NaN, it replaces the shift that follows from the motion and the arrival angle."""
+    xpr_db: Array | float = np.nan
+    """Its cross-polarisation ratio, or NaN for `channel.xpr_db`. Infinity marks a direct path, which keeps its fields."""
+    polarization: Array | None = None
+    """In place of that, its own complex `[path, received, sent]` between the fields along θ and φ, over that from θ to θ."""
 
 
 class ChannelModel(Protocol):
@@ -78,6 +82,9 @@ class Rays:
     turns: Array
     range_m: Array
     doppler_hz: Array
+    xpr_db: Array
+    polarization: Array
+    """`[ray, 2, 2]`, or `[ray, 0, 0]` if the model gives none."""
 
 
 def trace_rays(paths: Paths, user_keys: Array, rays_per_rad: float, cluster_delay_s: float) -> Rays:
@@ -93,7 +100,7 @@ def trace_rays(paths: Paths, user_keys: Array, rays_per_rad: float, cluster_dela
             values[:] = getattr(paths, name)
         except (TypeError, ValueError):
             raise InputError(f"the channel model's Paths.{name} must be a number, or one for each path") from None
-        if name != "doppler_hz" and not np.isfinite(values).all():
+        if name not in ("doppler_hz", "xpr_db") and not np.isfinite(values).all():
             raise InputError(f"the channel model's Paths.{name} must be finite")
         return values[order]
 
@@ -129,4 +136,19 @@ def trace_rays(paths: Paths, user_keys: Array, rays_per_rad: float, cluster_dela
         turns=turns,
         range_m=length if paths.range_m is None else column("range_m")[path],
         doppler_hz=column("doppler_hz")[path],
+        xpr_db=column("xpr_db")[path],
+        polarization=_matrices(paths.polarization, len(owner))[order[path]],
     )
+
+
+def _matrices(given: Array | None, paths: int) -> Array:
+    if given is None:
+        return np.zeros((paths, 0, 0), np.complex64)
+    matrices = np.asarray(given)
+    if (
+        matrices.shape not in ((2, 2), (paths, 2, 2))
+        or matrices.dtype.kind not in "fciu"
+        or not np.isfinite(matrices).all()
+    ):
+        raise InputError("the channel model's Paths.polarization must be a finite 2 × 2 matrix, or one for each path")
+    return np.broadcast_to(matrices.astype(np.complex64), (paths, 2, 2))

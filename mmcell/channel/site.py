@@ -29,16 +29,17 @@ class Site:
         self._last: Channel | None = None
 
     def channels(self, people: People, seen_m: Array, keys: Array, gaits: Gaits) -> list[Channel]:
-        """Each cell's channel, without blockers and to isotropic devices. The model is told the places `seen_m`."""
+        """Each cell's channel, without blockers and to one isotropic port. The model is told the places `seen_m`."""
         rays = self._rays(replace(people, positions_m=seen_m), keys ^ self._salt)
         arrivals, velocities = unit_vectors(rays.aoa_az, rays.aoa_zen), people.velocities_mps[rays.owner]
         doppler = np.einsum("ri,ri->r", arrivals, velocities) * (people.carrier_hz / LIGHT_MPS)
         doppler = np.where(np.isnan(rays.doppler_hz), doppler, rays.doppler_hz)
         phases, channels = self._phases(rays, people.time_s), []
+        one_port = np.ones((len(doppler), 1, 1), np.complex64)
         for radio in self._radios:
             directions = radio.array.directions(rays.aod_az, rays.aod_zen)
             amplitude = np.sqrt(rays.gain * radio.array.element_gain(directions) * radio.snr)
-            channels.append(Channel(radio, people, rays, directions, amplitude, doppler, *phases, gaits))
+            channels.append(Channel(radio, people, rays, directions, amplitude, one_port, doppler, *phases, gaits))
         self._last = replace(channels[0])  # a copy, which holds none of the large arrays that a channel caches
         return channels
 

@@ -1,7 +1,8 @@
 """The true channel between two geometry updates: fixed rays whose phases turn."""
 
+import math
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
 from mmcell.radio.focusing import focus
+from mmcell.radio.layers import flat, on_beams
 from mmcell.randomness import uniform
 from mmcell.storage.recent import Recent, Same
 from mmcell.units import LIGHT_MPS, Array, UserId
@@ -25,9 +27,10 @@ MOST_BEAM_SETS_KEPT = 8
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`h(f, t) = Σ_p ρ_p exp(-j (φ_p + 2π ν_p t - 2π f τ_p)) a_p`, the conjugate of the physical response.
+    """`h(f, t) = Σ_p ρ_p exp(-j (φ_p + 2π ν_p t - 2π f τ_p)) G_p ⊗ a_p`, the conjugate of the physical response.
 
-    It is scaled so that `|h^H v|²` is the SNR of a unit beam `v` that has all the power.
+    It has a row for each receive port, which is `[polarisation, antenna]`. It is scaled so that `|h^H v|²` is the SNR at
+    that port of a unit beam `v` that has all the power.
     """
 
     radio: Radio
@@ -37,6 +40,8 @@ class Channel:
     """`[ray, 3]` in the array's frame."""
     amplitude: Array
     """With the gains of both ends and any blockage."""
+    gains: Array
+    """`G` as `[ray, receive port, polarisation]`. Its entries have a mean power of 1."""
     doppler_hz: Array
     """At each user's mean speed."""
     first_turns: Array
@@ -56,11 +61,11 @@ class Channel:
         return self._refocused if self.is_focused else self
 
     def beams_at_antennas(self, beams: Array) -> Array:
-        """What is really sent for the base station's beams `[subband, beam, antenna]`."""
+        """What is really sent for the base station's beams `[subband, beam, polarisation, antenna]`."""
         if not self.is_focused:
             return beams
         ratios = 1 + self.radio.subbands_hz / self.radio.carrier_hz
-        return focus(beams.swapaxes(0, 1), self.radio.array.shape, 1 / ratios).swapaxes(0, 1)
+        return focus(beams.swapaxes(0, 2), self.radio.array.shape, 1 / ratios).swapaxes(0, 2)
 
     @cached_property
     def _refocused(self) -> "Channel":
@@ -69,6 +74,16 @@ class Channel:
     @property
     def users(self) -> tuple[UserId, ...]:
         return self.people.users
+
+    @property
+    def port_shape(self) -> tuple[int, int]:
+        """The receive ports and the polarisations."""
+        return self.radio.ports.receive, self.radio.ports.polarizations
+
+    @property
+    def array_gain(self) -> int:
+        """What a beam along a path and the device's combiner together add to its power at one element."""
+        return self.radio.array.size * self.radio.ports.receive
 
     def of(self, rows: Array) -> "Channel":
         """The channel of some of the users, whose rows ascend."""
@@ -87,6 +102,7 @@ class Channel:
             rays=replace(rays, owner=np.searchsorted(rows, rays.owner)),
             directions=self.directions[kept],
             amplitude=self.amplitude[kept],
+            gains=self.gains[kept],
             doppler_hz=self.doppler_hz[kept],
             first_turns=self.first_turns[kept],
             travelled_turns=self.travelled_turns[kept],
@@ -122,7 +138,7 @@ class Channel:
 
     @cached_property
     def power(self) -> Array:
-        """Each user's mean SNR from one element."""
+        """Each user's mean SNR from one element at one port."""
         return np.bincount(self.rays.owner, self.amplitude**2, len(self.users))
 
     @cached_property
@@ -137,7 +153,7 @@ class Channel:
             (rows, columns), (vertical, horizontal) = self.radio.array.shape, self.frequencies.T
             bins = (self.rays.owner * rows + bin_index(vertical, rows)) * columns + bin_index(horizontal, columns)
             of_path = np.maximum(of_path, many * np.bincount(bins, self.amplitude**2)[bins])
-        return np.max(of_path[index] * real, axis=1, initial=0.0) * self.radio.array.size
+        return np.max(of_path[index] * real, axis=1, initial=0.0) * self.array_gain
 
     @cached_property
     def delay_spreads_s(self) -> Array:
@@ -168,7 +184,7 @@ class Channel:
         return self.first_turns + self.motion_turns(time_s)
 
     def response(self, time_s: float, rows: Array | slice = slice(None), subbands: slice = slice(None)) -> Array:
-        """The downlink channel, `[user, subband, antenna]`."""
+        """The downlink channel, `[user, subband, receive port, polarisation, antenna]`."""
         if self._taps:
             chosen = np.arange(len(self.users))[rows]
             return self._taps.response(self.phase_turns(time_s), chosen, self.radio.subbands_hz[subbands])
@@ -182,30 +198,31 @@ class Channel:
         return self._on_antennas(self._weights(self.phase_turns(time_s), offsets_hz), slice(None), offsets_hz)
 
     def on_ports(self, turns: Array, row: int, offsets_hz: Array, delay_s: float, beams: Array | None) -> Array:
-        """One user's channel with a delay taken out, as `[frequency, port]`: on the antennas, or within `beams`.
+        """One user's channel with a delay taken out, as `[frequency, receive port, polarisation, port]`.
 
-        `turns` are the rays' `phase_turns` at the time in question.
+        The ports are the antennas, or `beams`. `turns` are the rays' `phase_turns` at the time in question.
         """
         if self._taps:
-            response = self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0]
-            return response if beams is None else response @ beams.conj().T
+            return on_beams(self._taps.response(turns, np.array([row]), offsets_hz, delay_s)[0], beams)
         own, radio = self._own_rays[row], self.radio
-        weights = ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own], delay_s, offsets_hz)
-        if not radio.squint:
-            return weights.dot(self.steering[own] if beams is None else projected(self.steering[own], beams))
-        response = self._squinted(weights.T, own, np.array([[0, weights.shape[1]]]), radio.carrier_hz, offsets_hz)[0]
-        return response if beams is None else response @ beams.conj().T
+        weights = ray_weights(self.amplitude[own], turns[own], self.rays.delay_s[own], delay_s, offsets_hz).T
+        weights = _by_port(weights, self.gains[own])
+        if radio.squint:
+            rays_of = np.array([[0, len(weights)]])
+            return on_beams(self._squinted(weights, own, rays_of, radio.carrier_hz, offsets_hz)[0], beams)
+        steering = self.steering[own] if beams is None else projected(self.steering[own], beams)
+        return _columns(weights).T.dot(steering).reshape(*weights.shape[1:], steering.shape[1])
 
-    def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array) -> Array:
-        """The channel on another carrier, `[user, tone, antenna]`: the same rays, with phases of their own."""
+    def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array, ports: slice = slice(None)) -> Array:
+        """The channel on another carrier from some of each device's ports: the same rays, with phases of their own."""
         turns = uniform(self.rays.key, "uplink") + self.motion_turns(time_s) * (carrier_hz / self.radio.carrier_hz)
-        weights = self._weights(turns, tones_hz)
+        weights = _by_port(self._weights(turns, tones_hz), self.gains[:, ports])
         if self.radio.squint:
             return self._squinted(weights, slice(None), self._rays_of, carrier_hz, tones_hz)
         return self._summed(weights, slice(None), self._rays_of, carrier_hz)
 
     def received(self, time_s: float, rows: Array, beams: Array) -> Array:
-        """`h^H v` for beams `[subband or 1, beam, antenna]`, as `[user, beam, subband]`."""
+        """`h^H v` for beams `[subband or 1, beam, polarisation, antenna]`, as `[user, receive port, beam, subband]`."""
         beams = single(beams)
         if len(beams) > 1 or self.radio.squint or self.radio.spherical or self._taps:
             return amplitudes_of(self.response(time_s, rows), beams)
@@ -214,7 +231,8 @@ class Channel:
         else:  # then the next frames may bring the same beams again
             on_rays = self._kept_on_rays.get(Same(beams), lambda: self._on_rays(beams[0]))
         weights = turned(self._conjugate_weights, self.phase_turns(time_s))
-        return block_sums(on_rays, weights, self._rays_of[rows])
+        sums = block_sums(_columns(on_rays), weights, self._rays_of[rows])
+        return sums.reshape(len(rows), *on_rays.shape[1:], weights.shape[1])
 
     def _weights(self, turns: Array, offsets_hz: Array) -> Array:
         """Each ray's complex weight, `[ray, frequency]`."""
@@ -222,13 +240,16 @@ class Channel:
         return np.multiply(weights, self.amplitude.astype(np.float32)[:, None], out=weights)
 
     def _on_antennas(self, weights: Array, rows: Array | slice, offsets_hz: Array) -> Array:
+        weights = _by_port(weights, self.gains)
         if self.radio.squint:
             return self._squinted(weights, slice(None), self._rays_of[rows], self.radio.carrier_hz, offsets_hz)
-        return block_sums(weights, self.steering, self._rays_of[rows])
+        sums = block_sums(_columns(weights), self.steering, self._rays_of[rows])
+        return sums.reshape(len(sums), *weights.shape[1:], sums.shape[2])
 
     def _on_rays(self, beams: Array) -> Array:
-        """`a^H v` as `[ray, beam]`, which serves every subband and instant."""
-        return projected(self.steering, beams).conj()
+        """`(G ⊗ a)^H v` as `[ray, receive port, beam]`, which serves every subband and instant."""
+        on_rays = projected(self.steering, beams.reshape(-1, beams.shape[2])).reshape(-1, 1, *beams.shape[:2])
+        return reduce(np.add, [on_rays[..., p] * self.gains[:, :, p, None] for p in range(beams.shape[1])]).conj()
 
     @cached_property
     def _kept_on_rays(self) -> Recent[Array]:
@@ -251,9 +272,8 @@ class Channel:
         starts = tap_starts(rays.owner, rays.delay_s)
         if len(rays.owner) < FEWEST_RAYS_PER_TAP * len(starts):
             return None
-        return Taps(
-            self.radio.array, len(self.users), rays.owner, rays.delay_s, self.frequencies, self.amplitude, starts
-        )
+        gains = self.gains * self.amplitude.astype(np.float32)[:, None, None]
+        return Taps(self.radio.array, len(self.users), rays.owner, rays.delay_s, self.frequencies, gains, starts)
 
     @cached_property
     def _rays_of(self) -> Array:
@@ -282,23 +302,40 @@ class Channel:
         return steering
 
     def _summed(self, weights: Array, rays: slice, rays_of: Array, frequency_hz: float) -> Array:
-        """`[user, tone, antenna]` from the `weights[ray, tone]` of some `rays`, which `rays_of` shares out to users.
+        """`[user, ..., antenna]` from the `weights[ray, ...]` of some `rays`, which `rays_of` shares out to users.
 
         A plane wave's steering vector is the outer product of two short ones, and is never formed.
         """
+        array, shape = self.radio.array, (len(rays_of), *weights.shape[1:])
         if self.radio.spherical:
-            return block_sums(weights, self._steering_at(frequency_hz)[rays], rays_of)
-        array, (count, tones) = self.radio.array, weights.shape
+            sums = block_sums(_columns(weights), self._steering_at(frequency_hz)[rays], rays_of)
+            return sums.reshape(*shape, array.size)
         coarse, fine = array.steering_factors(self.frequencies[rays] * (frequency_hz / self.radio.carrier_hz))
-        sums = block_sums((weights[..., None] * coarse[:, None]).reshape(count, tones * coarse.shape[1]), fine, rays_of)
-        return np.ascontiguousarray(sums.reshape(len(sums), tones, coarse.shape[1] * fine.shape[1])[..., : array.size])
+        sums = block_sums(_columns(_columns(weights)[..., None] * coarse[:, None]), fine, rays_of)
+        return np.ascontiguousarray(sums.reshape(*shape, coarse.shape[1] * fine.shape[1])[..., : array.size])
 
     def _squinted(self, weights: Array, rays: slice, rays_of: Array, carrier_hz: float, offsets_hz: Array) -> Array:
         parts = [self._summed(weights[:, [i]], rays, rays_of, carrier_hz + it) for i, it in enumerate(offsets_hz)]
         response = np.concatenate(parts, axis=1)
-        return focus(response, self.radio.array.shape, 1 + offsets_hz / carrier_hz) if self.is_focused else response
+        if not self.is_focused:
+            return response
+        focused = focus(response.swapaxes(1, 3), self.radio.array.shape, 1 + offsets_hz / carrier_hz)
+        return np.ascontiguousarray(focused.swapaxes(1, 3))
 
 
 def amplitudes_of(channels: Array, beams: Array) -> Array:
-    """`h^H v` as `[user, beam, subband]`, from `[user, subband, antenna]` and `[subband or 1, beam, antenna]`."""
-    return np.ascontiguousarray(inner(channels.swapaxes(0, 1), beams).transpose(1, 2, 0))
+    """`h^H v` as `[user, receive port, beam, subband]`, from a `Channel.response` and beams as in `Channel.received`."""
+    users, subbands, ports = channels.shape[:3]
+    rows = flat(channels).swapaxes(0, 1).reshape(subbands, users * ports, flat(beams).shape[2])
+    products = np.ascontiguousarray(inner(rows, flat(beams)).transpose(1, 2, 0))
+    return products.reshape(users, ports, beams.shape[1], subbands)
+
+
+def _by_port(weights: Array, gains: Array) -> Array:
+    """From `[ray, frequency]` to `[ray, frequency, receive port, polarisation]`."""
+    return weights[..., None, None] * gains[:, None]
+
+
+def _columns(values: Array) -> Array:
+    """`[ray, ...]` as a matrix."""
+    return values.reshape(len(values), math.prod(values.shape[1:]))

@@ -10,15 +10,15 @@ import numpy as np
 
 from mmcell.channel.attachment import Attachment
 from mmcell.channel.blockage import transmission
+from mmcell.channel.devices import Devices
 from mmcell.channel.gait import Gaits
 from mmcell.channel.layout import Layout
 from mmcell.channel.paths import People
 from mmcell.channel.site import Site
 from mmcell.channel.truth import Channel
 from mmcell.errors import InputError
-from mmcell.radio.antennas import device_response, unit_vectors
 from mmcell.randomness import stream, user_key
-from mmcell.scenario.sections import Blocker, Users, array_shape
+from mmcell.scenario.sections import Blocker, Users
 from mmcell.units import Array, UserId
 
 MAX_STEERING_ENTRIES = 1 << 28
@@ -75,7 +75,7 @@ class Links:
     def to_overheard(self) -> list[Channel]:
         """Each cell's channel to the strangers whom it could disturb."""
         return [
-            channel.of(rows[channel.power[rows] * channel.radio.array.size >= AUDIBLE_SNR])
+            channel.of(rows[channel.power[rows] * channel.array_gain >= AUDIBLE_SNR])
             for channel, rows in zip(self.to_everyone, self.strangers, strict=True)
         ]
 
@@ -84,10 +84,16 @@ class World:
     """People move and blockers come through its methods; `links` is the truth as of the last `update`."""
 
     def __init__(
-        self, seed: int, settings: Users, layout: Layout, sites: Mapping[int, Site], attachment: Attachment
+        self,
+        seed: int,
+        settings: Users,
+        layout: Layout,
+        sites: Mapping[int, Site],
+        attachment: Attachment,
+        devices: Devices,
     ) -> None:
         self._seed, self._settings, self._attachment = seed, settings, attachment
-        self._layout, self._sites = layout, sites
+        self._layout, self._sites, self._devices = layout, sites, devices
         self._present: dict[UserId, _Person] = {}
         self._users: tuple[UserId, ...] | None = ()
         self._blockers: list[Blocker] = []
@@ -124,6 +130,7 @@ class World:
         if self._users is None:
             self._users = tuple(sorted(self._present, key=id_order))
         self._links = None
+        self._keys = np.array([self._present[user].key for user in self._users], np.uint64)
         self._unblocked = self._trace(time_s, self._users)
         channels = [self._behind_blockers(channel) for channel in self._unblocked]
         powers = np.array([channel.power * channel.radio.array.size for channel in channels])
@@ -142,10 +149,10 @@ class World:
         return self.links.to_everyone[0]
 
     def _trace(self, time_s: float, users: tuple[UserId, ...]) -> list[Channel]:
-        """Each cell's channel to everyone, without blockers and to isotropic devices."""
+        """Each cell's channel to everyone, without blockers and to one isotropic port."""
         persons, layout = [self._present[user] for user in users], self._layout
         origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
-        keys, places_m = np.array([person.key for person in persons], np.uint64), origin + velocity * time_s
+        keys, places_m = self._keys, origin + velocity * time_s
         gaits = Gaits.draw(keys, self._settings.gait_sway * np.array([person.walks for person in persons]))
         of_site = {}
         for site, cell in layout.first_cells.items():
@@ -161,22 +168,7 @@ class World:
         return replace(channel, amplitude=channel.amplitude * np.sqrt(passed))
 
     def _through_devices(self, channels: list[Channel]) -> Links:
-        """A device steers its array along its strongest path from its own cell, and hears all cells through that."""
-        device, serving = array_shape(self._settings.antennas), self._attachment.cells
-        if device == (1, 1):
-            return Links(channels, serving)
-        arrivals = [unit_vectors(channel.rays.aoa_az, channel.rays.aoa_zen) for channel in channels]
-        aims = np.tile([1.0, 0.0, 0.0], (len(serving), 1))
-        for cell, channel in enumerate(channels):
-            index, real = channel.slots
-            if len(rows := np.flatnonzero((serving == cell) & real.any(axis=1))):
-                strongest = np.argmax(channel.amplitude[index[rows]] * real[rows], axis=1)
-                aims[rows] = arrivals[cell][index[rows, strongest]]
-        steered = [
-            replace(channel, amplitude=channel.amplitude * device_response(device, own, aims[channel.rays.owner]))
-            for channel, own in zip(channels, arrivals, strict=True)
-        ]
-        return Links(steered, serving)
+        return Links(self._devices.at_ports(channels, self._attachment.cells, self._keys), self._attachment.cells)
 
 
 def check_rays(channel: Channel, cells: int, users: int, margin: int = 1) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcell.feedback.reports import Estimate, Report
-from mmcell.radio.signals import Measurement, Request
+from mmcell.radio.signals import Heard, Request
 from mmcell.units import Array
 
 
@@ -23,10 +23,8 @@ class Analog(Report):
     bits: float
     """The bits of uplink data that one symbol displaces."""
 
-    def encode(self, measurement: Measurement) -> tuple[Symbols, float]:
-        request = measurement.request
-        symbols = Symbols(measurement.channel / np.sqrt(request.power, dtype=np.float32))
-        return symbols, request.bands * len(request.power) * self.bits
+    def encode(self, heard: Heard) -> tuple[Symbols, float]:
+        return Symbols(heard.channel / np.sqrt(heard.request.power, dtype=np.float32)), heard.channel.size * self.bits
 
     def decode(self, symbols: Symbols, request: Request) -> Estimate:
         values = symbols.values * np.sqrt(request.power, dtype=np.float32)

@@ -4,20 +4,24 @@ A bitmap marks the coefficients that are sent. Each is divided by the strongest,
 
     2^(-(7 - k) / 2) exp(j 2π c / 16),   k = 0 .. 7,  c = 0 .. 15.
 
-The standard leaves the channel's strength to CQI. In its place, a report here states the strongest coefficient's power.
+In the other polarisation than the strongest one's, all are first divided by a reference amplitude `2^(-(15 - k) / 4)`,
+with `k = 1 .. 15`. Each layer has a table of its own. The standard leaves its strength to CQI. Off the standard's grid,
+a report states the strongest coefficient's power instead.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import falling_order, squared
-from mmcell.feedback.dft_beams import index_bits
+from mmcell.feedback.reports import index_bits
 from mmcell.units import Array, from_db
 
-AMPLITUDE_BITS, PHASE_BITS = 3, 4
+AMPLITUDE_BITS, PHASE_BITS, REFERENCE_BITS = 3, 4, 4
 COEFFICIENT_BITS = AMPLITUDE_BITS + PHASE_BITS
 AMPLITUDES = np.sqrt(0.5 ** np.arange(2**AMPLITUDE_BITS)[::-1])
 PHASES = np.exp(2j * np.pi * np.arange(2**PHASE_BITS) / 2**PHASE_BITS)
@@ -37,13 +41,15 @@ class Coefficients:
     """A table as it is sent."""
 
     bitmap: Array
-    """In the table's shape, whose last axis is the beam or port."""
+    """In the table's shape, whose last axes are the polarisation and the beam or port."""
     strongest: int
     """Its place among the set bits."""
     amplitudes: Array
     """`k` of each of the others."""
     phases: Array
     """`c` of each of the others."""
+    reference: int
+    """`15 - k` of the reference amplitude."""
     gain: int
 
     @property
@@ -56,9 +62,19 @@ class Coefficients:
         return float(from_db(self.gain + LOWEST_GAIN_DB))
 
 
-def header_bits(limit: int) -> int:
-    """The first part of a report, whose size is fixed: `K` and the gain."""
-    return index_bits(limit) + GAIN_BITS
+def limits_by_layer(limit: int, rank: int) -> list[int]:
+    """A layer may send `K0` coefficients, and all together `2 K0`, which they share evenly. Each sends its strongest."""
+    return [max(min(limit, (2 * limit + rank - 1 - layer) // rank), 1) for layer in range(rank)]
+
+
+def count_bits(limit: int, layers: int) -> int:
+    """For `K`, in the part of a report whose size is fixed. `layers` is the highest rank that is allowed."""
+    return index_bits(limit * min(layers, 2))
+
+
+def table_bits(count: int, rank: int, polarizations: int) -> int:
+    """For the reference amplitudes, and the amplitudes and phases of `count` coefficients in all."""
+    return REFERENCE_BITS * rank * (polarizations - 1) + COEFFICIENT_BITS * (count - rank)
 
 
 def nearest_level(steps: float, bits: int) -> int:
@@ -94,19 +110,36 @@ def _strongest(power: Array, least: float, limit: int) -> Array:
 
 def quantize_table(table: Array, limit: int, noise: float) -> Coefficients:
     """Send the `limit` largest coefficients, or fewer if the rest are too faint to help. `noise` is that of one."""
-    bitmap, strongest, amplitudes, phases, peak_power = _quantize(table.ravel(), limit, noise)
+    bitmap, strongest, amplitudes, phases, reference, peak_power = _quantize(
+        table.ravel(), _polarization_of(table.shape), limit, noise
+    )
     gain = nearest_level(10 * math.log10(peak_power) - LOWEST_GAIN_DB, GAIN_BITS)
-    return Coefficients(bitmap.reshape(table.shape), strongest, amplitudes, phases, gain)
+    return Coefficients(bitmap.reshape(table.shape), strongest, amplitudes, phases, reference, gain)
+
+
+@lru_cache(256)
+def _polarization_of(shape: tuple[int, ...]) -> Array:
+    return np.indices(shape)[-2].ravel()
 
 
 @compiled
-def _quantize(table: Array, limit: int, noise: float) -> tuple[Array, int, Array, Array, float]:
-    power, bitmap = np.empty(len(table)), np.zeros(len(table), np.bool_)
+def _quantize(
+    table: Array, polarization: Array, limit: int, noise: float
+) -> tuple[Array, int, Array, Array, int, float]:
+    power, bitmap, other = np.empty(len(table)), np.zeros(len(table), np.bool_), 1e-30
     for index in range(len(table)):
         power[index] = squared(table[index])
     peak = power.argmax()
     peak_power, bitmap[peak] = max(power[peak], 1e-20), True
-    for index in _strongest(power, max(FAINTEST * peak_power, NOISE_MARGIN * noise), limit):
+    for index in range(len(table)):
+        if polarization[index] != polarization[peak]:
+            other = max(other, power[index])
+    reference = min(round(2 * math.log2(peak_power / other)), 2**REFERENCE_BITS - 2)
+    tops = np.full(2, peak_power * 0.5 ** (reference / 2))
+    tops[polarization[peak]] = peak_power
+    for index in range(len(table)):
+        power[index] *= power[index] > FAINTEST * tops[polarization[index]]
+    for index in _strongest(power, NOISE_MARGIN * noise, limit):
         bitmap[index] = True
     amplitudes, phases = np.zeros(limit, np.intp), np.zeros(limit, np.intp)
     strongest = count = 0
@@ -115,29 +148,42 @@ def _quantize(table: Array, limit: int, noise: float) -> tuple[Array, int, Array
             strongest = count
         elif bitmap[index]:
             for halfway in HALFWAY_POWERS:
-                amplitudes[count] += power[index] > halfway * peak_power
+                amplitudes[count] += power[index] > halfway * tops[polarization[index]]
             relative = table[index] * table[peak].conjugate()
             phases[count] = round(math.atan2(relative.imag, relative.real) / (2 * math.pi) * len(PHASES)) % len(PHASES)
             count += 1
-    return bitmap, strongest, amplitudes[:count], phases[:count], peak_power
+    return bitmap, strongest, amplitudes[:count], phases[:count], reference, peak_power
 
 
-def read_table(sent: Coefficients) -> tuple[Array, Array]:
-    """The table, and the variance that rounding has added to each entry. The strongest one is the others' measure."""
-    table, rounding = np.zeros(sent.bitmap.shape, np.complex64), np.zeros(sent.bitmap.shape)
-    fields = sent.bitmap.ravel(), sent.strongest, sent.amplitudes, sent.phases, sent.peak_power
-    _fill_table(*fields, table.ravel(), rounding.ravel())
-    return table, rounding
+def read_tables(layers: Sequence[Coefficients]) -> tuple[Array, Array]:
+    """The layers' tables, and the variance that rounding has added to each entry, both as `[layer, ...]`."""
+    shape = layers[0].bitmap.shape
+    tables, rounding = np.zeros((len(layers), *shape), np.complex64), np.zeros((len(layers), *shape))
+    for sent, table, own in zip(layers, tables, rounding, strict=True):
+        fields = sent.strongest, sent.amplitudes, sent.phases, sent.reference, sent.peak_power
+        _fill_table(sent.bitmap.ravel(), _polarization_of(shape), *fields, table.ravel(), own.ravel())
+    return tables, rounding
 
 
 @compiled
 def _fill_table(
-    bitmap: Array, strongest: int, amplitudes: Array, phases: Array, peak_power: float, table: Array, rounding: Array
+    bitmap: Array,
+    polarization: Array,
+    strongest: int,
+    amplitudes: Array,
+    phases: Array,
+    reference: int,
+    peak_power: float,
+    table: Array,
+    rounding: Array,
 ) -> None:
-    for place, index in enumerate(np.flatnonzero(bitmap)):
-        if place == strongest:
-            table[index] = math.sqrt(peak_power)
-        else:
+    """The strongest coefficient is the others' measure, and so has no error."""
+    sent = np.flatnonzero(bitmap)
+    for place, index in enumerate(sent):
+        table[index] = math.sqrt(peak_power)
+        if polarization[index] != polarization[sent[strongest]]:
+            table[index] *= 0.5 ** (reference / 4)
+        if place != strongest:
             other = place - (place > strongest)
-            table[index] = math.sqrt(peak_power) * AMPLITUDES[amplitudes[other]] * PHASES[phases[other]]
+            table[index] *= AMPLITUDES[amplitudes[other]] * PHASES[phases[other]]
             rounding[index] = QUANTISER_ERROR * squared(table[index])

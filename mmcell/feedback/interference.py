@@ -46,7 +46,7 @@ class InterferenceLevels:
         self._frames[self.roster.users.index(user)] = 0
 
     def measure(self, interference: Array, served: Sequence[Array]) -> None:
-        """One frame's interference `[user, instant, subband]`, and each cell's served users.
+        """One frame's covariances of interference `[user, instant, port, port, subband]`, and each cell's served users.
 
         The means start with the first interference, since no cell sends before it has learned its users.
         """
@@ -56,7 +56,8 @@ class InterferenceLevels:
         is_served = np.bincount(np.concatenate(served), minlength=len(self.roster.users))
         self._frames += 1
         steps = np.maximum(1 / self._frames, self._least_step)
-        self._means += steps * (interference.sum(axis=(1, 2)) / math.prod(interference.shape[1:]) - self._means)
+        powers = interference.diagonal(axis1=2, axis2=3).real
+        self._means += steps * (powers.sum(axis=(1, 2, 3)) / math.prod(powers.shape[1:]) - self._means)
         self._served_shares += steps * (is_served - self._served_shares)
 
     def tell(self, tick: int) -> int:

@@ -1,4 +1,7 @@
-"""The report of `predictive`: the gain and the Doppler shift of each port, where a port is one path."""
+"""The report of `predictive`: the gain and the Doppler shift of each port, where a port is one path.
+
+A path has one Doppler shift, and a gain for each layer and polarisation. These are its copies.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import dot, rotation, squared
 from mmcell.feedback.reports import Estimate, Report
-from mmcell.radio.signals import Measurement, Request
+from mmcell.radio.signals import Heard, Request
 from mmcell.units import Array
 
 HISTORY = 16
@@ -30,6 +33,7 @@ class PathGains:
     """The strongest port's amplitude, in steps of `LEVEL_STEP_DB`."""
     amplitudes: Array
     phases: Array
+    """These two are `[layer, polarisation, port]`."""
     dopplers: Array
 
 
@@ -38,13 +42,17 @@ def field_bits(bits: int) -> tuple[int, int, int]:
     return bits - 1, bits, bits + 1
 
 
-def report_bits(ports: int, bits: int) -> int:
-    return LEVEL_BITS + ports * sum(field_bits(bits))
+def report_bits(ports: int, bits: int, copies: int = 1) -> int:
+    amplitude_bits, phase_bits, doppler_bits = field_bits(bits)
+    return LEVEL_BITS + ports * (copies * (amplitude_bits + phase_bits) + doppler_bits)
 
 
 def quantize(gains: Array, doppler_hz: Array, spacing_s: float, bits: int) -> PathGains:
     """Amplitudes are uniform in their square root, so that weak paths keep some precision."""
-    return PathGains(*_quantize(np.asarray(gains, complex), doppler_hz * spacing_s, *field_bits(bits)))
+    level, amplitudes, phases, dopplers = _quantize(
+        gains.astype(complex).ravel(), doppler_hz * spacing_s, *field_bits(bits)
+    )
+    return PathGains(level, amplitudes.reshape(gains.shape), phases.reshape(gains.shape), dopplers)
 
 
 @compiled
@@ -59,8 +67,9 @@ def _quantize(
     for port, gain in enumerate(gains):
         fields[0, port] = _clipped(round(math.sqrt(abs(gain) / top) * 2**amplitude_bits) - 1, amplitude_bits)
         fields[1, port] = round(math.atan2(gain.imag, gain.real) / (2 * math.pi) * 2**phase_bits) % 2**phase_bits
-        fields[2, port] = _clipped(round((turns[port] + 0.5) * 2**doppler_bits), doppler_bits)
-    return level, fields[0], fields[1], fields[2]
+    for port, turn in enumerate(turns):
+        fields[2, port] = _clipped(round((turn + 0.5) * 2**doppler_bits), doppler_bits)
+    return level, fields[0], fields[1], fields[2, : len(turns)]
 
 
 @compiled
@@ -79,61 +88,73 @@ class PathReport(Report):
     It does so with several memories, and reports the fit whose memory has best foreseen the pilots so far.
     """
 
+    remembers = True
+
     def __init__(self, bits: int) -> None:
         """`bits` is `csit.bits`."""
         self._bits = bits
         self._labels = np.zeros(0, np.int64)
         self._times_s = np.full(HISTORY, -np.inf)
-        self._heard = np.zeros((HISTORY, 0), complex)
-        """`[pilot, port]`, the newest first; 0 from before a port's time."""
-        self._fits = np.zeros((3, len(MEMORIES), 0), complex)
-        """The last report's gains and Doppler shifts, and the running mean of their misses, as `[memory, port]`."""
+        self._heard = np.zeros((HISTORY, 1, 0), complex)
+        """`[pilot, copy, port]`, the newest first; 0 from before a port's time."""
+        self._gains = np.zeros((len(MEMORIES), 1, 0), complex)
+        """Those of the last report, as `[memory, copy, port]`."""
+        self._fits = np.zeros((2, len(MEMORIES), 0))
+        """Its Doppler shifts, and the running mean of its misses, as `[memory, port]`."""
         self._fitted_s = 0.0
 
-    def hear(self, measurement: Measurement) -> None:
-        labels = measurement.request.labels
+    def hear(self, heard: Heard) -> None:
+        labels, values = heard.request.labels, heard.channel.reshape(-1, heard.channel.shape[3])
         if not np.array_equal(labels, self._labels):
-            same = self._labels[:, None] == labels
-            self._labels, self._heard, self._fits = labels, self._heard @ same, self._fits @ same
+            same, copies = self._labels[:, None] == labels, np.ones((len(values), 1))
+            self._heard, self._gains = self._heard @ same * copies, self._gains @ same * copies
+            self._labels, self._fits = labels, self._fits @ same
         self._heard[1:], self._times_s[1:] = self._heard[:-1], self._times_s[:-1]
-        self._heard[0], self._times_s[0] = measurement.channel[0], measurement.time_s
+        self._heard[0], self._times_s[0] = values, heard.request.time_s
 
-    def encode(self, measurement: Measurement) -> tuple[PathGains, int]:
-        now_s, spacing_s = measurement.time_s, measurement.request.spacing_s
+    def encode(self, heard: Heard) -> tuple[PathGains, int]:
+        now_s, spacing_s = heard.request.time_s, heard.request.spacing_s
         ages = np.minimum((now_s - self._times_s) / spacing_s, 1e3)
-        gains, doppler_hz = _refit(self._heard, ages, spacing_s, now_s - self._fitted_s, self._fits)
-        payload, self._fitted_s = quantize(gains, doppler_hz, spacing_s, self._bits), now_s
-        return payload, report_bits(len(self._labels), self._bits)
+        gains, doppler_hz = _refit(self._heard, ages, spacing_s, now_s - self._fitted_s, self._gains, self._fits)
+        payload = quantize(gains.reshape(heard.channel.shape[1:]), doppler_hz, spacing_s, self._bits)
+        self._fitted_s = now_s
+        return payload, report_bits(len(self._labels), self._bits, len(gains))
 
     def decode(self, payload: PathGains, request: Request) -> Estimate:
         amplitudes, phases, dopplers = (2.0**width for width in field_bits(self._bits))
         top, roots = _amplitude(payload.level), (payload.amplitudes + 1) / amplitudes
         gains = top * roots**2 * np.exp(2j * np.pi * payload.phases / phases)
         rounding = top**2 * ((2 * roots / amplitudes) ** 2 + (2 * np.pi * roots**2 / phases) ** 2) / 12
-        noise = rounding + request.noise / (2 * MEMORIES[-1])  # the fit averages the pilots
+        noise = rounding.mean(axis=(0, 1)) + request.noise / (2 * MEMORIES[-1])  # the fit averages the pilots
         doppler_hz = (payload.dopplers / dopplers - 0.5) / request.spacing_s
         return Estimate(gains[None], noise, request.beams, doppler_hz=doppler_hz)
 
 
 @compiled
-def _refit(heard: Array, ages: Array, spacing_s: float, elapsed_s: float, fits: Array) -> tuple[Array, Array]:
-    """Score the old `fits` on the newest pilots, and replace them. Returns each port's best gain and Doppler shift."""
-    ports = heard.shape[1]
-    gains, doppler_hz, least = np.empty(ports, heard.dtype), np.empty(ports), np.full(ports, np.inf)
-    waves = np.empty((len(ages), DOPPLER_GRID), heard.dtype)
-    for n in range(len(ages)):
+def _refit(
+    heard: Array, ages: Array, spacing_s: float, elapsed_s: float, old_gains: Array, fits: Array
+) -> tuple[Array, Array]:
+    """Score the old fits on the newest pilots, and replace them. Returns each port's best gains and Doppler shift."""
+    pilots, copies, ports = heard.shape
+    gains, doppler_hz, least = np.empty((copies, ports), heard.dtype), np.empty(ports), np.full(ports, np.inf)
+    waves = np.empty((pilots, DOPPLER_GRID), heard.dtype)
+    for n in range(pilots):
         for point in range(DOPPLER_GRID):
             waves[n, point] = rotation(-ages[n] * _turns_at(point))
     for memory in range(len(MEMORIES)):
         weights, weighted = _weighted(heard, ages, MEMORIES[memory])
-        periodograms = np.dot(weighted, waves)
+        periodograms = np.dot(weighted.reshape(-1, pilots), waves).reshape(ports, copies, DOPPLER_GRID)
         for port in range(ports):
-            foreseen = fits[0, memory, port] * rotation(-fits[1, memory, port].real * elapsed_s)
-            score = SCORE_MEMORY * fits[2, memory, port].real + squared(foreseen - heard[0, port])
-            gain, turns = _fit(weights[port], weighted[port], ages, periodograms[port])
-            fits[0, memory, port], fits[1, memory, port], fits[2, memory, port] = gain, turns / spacing_s, score
+            own, turned = old_gains[memory, :, port], rotation(-fits[0, memory, port] * elapsed_s)
+            score = SCORE_MEMORY * fits[1, memory, port]
+            for copy in range(copies):
+                score += squared(own[copy] * turned - heard[0, copy, port])
+            turns = _fit(weights[port], weighted[port], ages, periodograms[port], own)
+            fits[0, memory, port], fits[1, memory, port] = turns / spacing_s, score
             if score < least[port]:
-                gains[port], doppler_hz[port], least[port] = gain, turns / spacing_s, score
+                doppler_hz[port], least[port] = turns / spacing_s, score
+                for copy in range(copies):
+                    gains[copy, port] = own[copy]
     return gains, doppler_hz
 
 
@@ -144,39 +165,41 @@ def _turns_at(point: int) -> float:
 
 @compiled
 def _weighted(heard: Array, ages: Array, memory: float) -> tuple[Array, Array]:
-    """`[port, pilot]`: weights `exp(-age / memory)` that add up to 1 over a port's time, and its pilots times those."""
-    pilots, ports = heard.shape
-    weights, weighted, fading = (
-        np.empty((ports, pilots)),
-        np.empty((ports, pilots), heard.dtype),
-        np.exp(-ages / memory),
-    )
+    """Weights `exp(-age / memory)` that add up to 1 over a port's time, and `[port, copy, pilot]` times those."""
+    pilots, copies, ports = heard.shape
+    weights, weighted = np.empty((ports, pilots)), np.empty((ports, copies, pilots), heard.dtype)
+    fading = np.exp(-ages / memory)
     for port in range(ports):
         for n in range(pilots):
-            weights[port, n] = fading[n] * (heard[n, port] != 0) + 1e-30
+            weights[port, n] = fading[n] * (heard[n, 0, port] != 0) + 1e-30
         scale = 1 / weights[port].sum()
         for n in range(pilots):
             weights[port, n] *= scale
-            weighted[port, n] = weights[port, n] * heard[n, port]
+            for copy in range(copies):
+                weighted[port, copy, n] = weights[port, n] * heard[n, copy, port]
     return weights, weighted
 
 
 @compiled
-def _fit(weights: Array, weighted: Array, ages: Array, periodogram: Array) -> tuple[complex, float]:
-    """The `g` and `ν` that minimise `Σ_n weight_n |z_n - g exp(j 2π ν age_n)|²`.
+def _fit(weights: Array, weighted: Array, ages: Array, periodograms: Array, gains: Array) -> float:
+    """The `ν` that minimises `Σ weight_n |z_n - g exp(j 2π ν age_n)|²` over all copies. It fills in their `gains`.
 
     `ν` is the peak of the periodogram between -1/2 and 1/2, refined by a step of Newton's method.
     """
-    peak, mean_age = 0, dot(weights, ages)
-    for point in range(len(periodogram)):
-        if squared(periodogram[point]) > squared(periodogram[peak]):
-            peak = point
-    turns, slope, bend, gain = _turns_at(peak), 0.0, 0.0, 0j
-    for n in range(len(ages)):
-        aligned = weighted[n] * rotation(-turns * ages[n]) * periodogram[peak].conjugate()
-        slope += (ages[n] - mean_age) * aligned.imag
-        bend += (ages[n] - mean_age) ** 2 * aligned.real
+    powers, mean_age = np.zeros(DOPPLER_GRID), dot(weights, ages)
+    for periodogram in periodograms:
+        for point in range(DOPPLER_GRID):
+            powers[point] += squared(periodogram[point])
+    peak = int(powers.argmax())
+    turns, slope, bend = _turns_at(peak), 0.0, 0.0
+    for copy in range(len(gains)):
+        for n in range(len(ages)):
+            aligned = weighted[copy, n] * rotation(-turns * ages[n]) * periodograms[copy, peak].conjugate()
+            slope += (ages[n] - mean_age) * aligned.imag
+            bend += (ages[n] - mean_age) ** 2 * aligned.real
     turns += min(max(slope / (2 * math.pi * abs(bend) + 1e-30), -1 / DOPPLER_GRID), 1 / DOPPLER_GRID)
-    for n in range(len(ages)):
-        gain += weighted[n] * rotation(-turns * ages[n])
-    return gain, turns
+    for copy in range(len(gains)):
+        gains[copy] = 0
+        for n in range(len(ages)):
+            gains[copy] += weighted[copy, n] * rotation(-turns * ages[n])
+    return turns

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from mmcell.algebra.compiled import compiled
 from mmcell.feedback.reports import Estimate, Report
-from mmcell.radio.signals import Measurement, Request
+from mmcell.radio.signals import Heard, Request
 from mmcell.units import Array
 
 MOST_TABLED_BITS, TABLE_SIZE, TABLE_REACH = 6, 8192, 4.0
@@ -21,15 +21,14 @@ class Quantized(Report):
 
     bits: int
 
-    def encode(self, measurement: Measurement) -> tuple[Array, float]:
-        request = measurement.request
-        levels = quantize(measurement.channel, self.bits, request.power)
-        return levels, request.bands * len(request.power) * self.bits
+    def encode(self, heard: Heard) -> tuple[Array, float]:
+        return quantize(heard.channel, self.bits, heard.request.power), heard.channel.size * self.bits
 
     def decode(self, levels: Array, request: Request) -> Estimate:
         """The levels are centroids, and so shrink a value. Undoing that leaves an error that does not depend on it."""
-        values, noise = _restored(levels, request.power, request.noise, distortion(self.bits))
-        return Estimate(values, noise, request.beams)
+        rows = levels.reshape(-1, len(request.power))
+        values, noise = _restored(rows, request.power, request.noise, distortion(self.bits))
+        return Estimate(values.reshape(levels.shape), noise, request.beams)
 
 
 @compiled

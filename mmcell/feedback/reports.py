@@ -4,8 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from mmcell.radio.signals import Measurement, Request
+from mmcell.radio.signals import Heard, Request
 from mmcell.units import Array
+
+
+def index_bits(choices: int) -> int:
+    """`ceil(log2 n)`: the width of a field that names one of so many choices."""
+    return (choices - 1).bit_length()
 
 
 class Message(NamedTuple):
@@ -20,9 +25,9 @@ class Estimate(NamedTuple):
     """`T^H h` plus noise, as the base station reads it from a report."""
 
     values: Array
-    """`[band, port]`."""
+    """`[band, layer, polarisation, port]`."""
     noise: Array
-    """The variance of each port's error."""
+    """The variance of each port's error, as a mean over the layers and the polarisations."""
     beams: Array | None
     """The ports `T`, as in a `Request`."""
     least_error: float = 0.0
@@ -36,11 +41,15 @@ class Estimate(NamedTuple):
 class Report(ABC):
     """One kind of report. A user's device has an instance, and the station's end of that link has another."""
 
-    def hear(self, measurement: Measurement) -> None:  # noqa: B027
+    most_layers = 4
+    remembers = False
+    """Whether it draws on earlier rounds of pilots, whose layers must then have come from the same combiner."""
+
+    def hear(self, heard: Heard) -> None:  # noqa: B027
         """The device is given every round of pilots, also those that it does not report on. Most keep none."""
 
     @abstractmethod
-    def encode(self, measurement: Measurement, /) -> tuple[Any, float]:
+    def encode(self, heard: Heard, /) -> tuple[Any, float]:
         """The payload on the last round that was heard, and its bits."""
 
     @abstractmethod

@@ -1,7 +1,7 @@
-"""The codebook of Release 18 for predicted PMI (3GPP TS 38.214, 5.2.2.2.10), for one layer and one polarisation.
+"""The codebook of Release 18 for predicted PMI (3GPP TS 38.214, 5.2.2.2.10).
 
 The device predicts its channel in `N4` time units, and describes them with the beams and delays of Release 16 and with
-two Doppler vectors. On band `t` and in time unit `s`,
+two Doppler vectors. On band `t` and in time unit `s`, one polarisation of a layer is
 
     h(t, s) = Σ_f Σ_q Σ_i c[f, q, i] exp(j 2π t n_f / N3) exp(j 2π s m_q / N4) b_i,    m_0 = 0.
 """
@@ -17,14 +17,18 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import dot, falling_order, squared
 from mmcell.feedback import type2_r16
-from mmcell.feedback.coefficients import best_table
-from mmcell.feedback.dft_beams import BeamGrid, index_bits
+from mmcell.feedback.codebook import Codebook
+from mmcell.feedback.coefficients import best_table, read_tables
+from mmcell.feedback.devices import aligned, band_layers, evened
+from mmcell.feedback.dft_beams import BeamGrid, BeamSearch
 from mmcell.feedback.extrapolation import extrapolate
-from mmcell.feedback.reports import Estimate, Report
-from mmcell.feedback.type2_r16 import BeamsAndDelays, BeamSearch, Combination, delay_vectors, expand
+from mmcell.feedback.reports import Estimate, index_bits
+from mmcell.feedback.type2_r16 import BeamsAndDelays, Combination, Taps, count_of, delay_vectors, in_bands, with_noise
 from mmcell.radio.antennas import AntennaArray, phasor
+from mmcell.radio.carrier import Radio
 from mmcell.radio.coherence import band_places
-from mmcell.radio.signals import Measurement, Request, TimeUnits
+from mmcell.radio.layers import Ports
+from mmcell.radio.signals import Heard, Request, TimeUnits
 from mmcell.units import Array
 
 HISTORY = 6
@@ -36,29 +40,32 @@ AGE_BETWEEN_UNITS = 0.3
 DOPPLER_OVERSAMPLING = 8
 
 COMBINATIONS = {
-    1: Combination(2, 1 / 8, 1 / 4),
-    2: Combination(2, 1 / 4, 1 / 2),
-    3: Combination(4, 1 / 4, 1 / 4),
-    4: Combination(4, 1 / 4, 1 / 4),
-    5: Combination(4, 1 / 4, 1 / 2),
-    6: Combination(4, 1 / 4, 3 / 4),
-    7: Combination(4, 1 / 2, 1 / 2),
+    1: Combination(2, 1 / 8, 1 / 4, 1 / 16),
+    2: Combination(2, 1 / 4, 1 / 2, 1 / 8),
+    3: Combination(4, 1 / 4, 1 / 4, 1 / 8),
+    4: Combination(4, 1 / 4, 1 / 4, 1 / 4),
+    5: Combination(4, 1 / 4, 1 / 2, 1 / 4),
+    6: Combination(4, 1 / 4, 3 / 4, 1 / 4),
+    7: Combination(4, 1 / 2, 1 / 2, 1 / 4),
     8: Combination(6, 1 / 4, 1 / 2),
     9: Combination(6, 1 / 4, 3 / 4),
 }
-BEST = 7
-"""The default; see docs/codebooks.md."""
+
+
+def default_combination(radio: Radio, bands: int | None) -> int:
+    """The best; see docs/codebooks.md. The standard gives four ports only two beams."""
+    return 2 if bands and radio.elements <= 4 else 7
 
 
 class Forecast(NamedTuple):
     """What the base station reads from a report."""
 
     delay_vectors: Array
-    """`[band, delay]`."""
+    """`[layer, band, delay]`."""
     units: Array
-    """`[time unit, delay, beam]`."""
+    """`[time unit, layer, delay, polarisation, beam]`."""
     turns: Array
-    """`[delay, beam]`: how far each coefficient turns from one unit to the next, against the strongest."""
+    """How far each coefficient turns from one unit to the next, against its layer's strongest."""
     noise: Array
     beams: Array
     times: TimeUnits
@@ -78,27 +85,22 @@ class Forecast(NamedTuple):
             place = min(max(wanted, -0.5), number - 0.5)
             age_s = (abs(wanted - place) + AGE_BETWEEN_UNITS * abs(place - nearest)) * length_s
         table = self.units[nearest] * phasor(self.turns * (place - nearest))
-        return Estimate(np.dot(self.delay_vectors, table), self.noise, self.beams), age_s
+        return Estimate(in_bands(self.delay_vectors, table), self.noise, self.beams), age_s
 
 
-class Payload(NamedTuple):
-    table: type2_r16.Payload
-    dopplers: tuple[int, ...]
-    """`m_q`: 0, and with several time units one of `1 .. N4 - 1`."""
+class Pmi(NamedTuple):
+    tables: type2_r16.Pmi
+    dopplers: Array
+    """Each layer's `m_q`: 0, and with several time units one of `1 .. N4 - 1`."""
 
 
 @dataclass
-class _Heard:
+class _Round:
     """One round of pilots, and its projection on the beams that were last asked for."""
 
-    measurement: Measurement
+    heard: Heard
     beams: tuple[int, ...] = ()
     on_beams: Array = field(default_factory=lambda: np.zeros((0, 0)))
-
-
-def doppler_bits(time_units: int) -> int:
-    """What the report has beyond the fields of Release 16: the second Doppler vector."""
-    return index_bits(max(time_units - 1, 1))
 
 
 @cache
@@ -128,68 +130,99 @@ def _best_pair(fine: Array, limit: int) -> tuple[int, int, int, float]:
     return best, pairs[best, 0], pairs[best, 1], left_out[best]
 
 
-class Type2R18(Report):
-    def __init__(self, array: AntennaArray, combination: Combination) -> None:
-        self.codebook = BeamsAndDelays(BeamGrid(array), combination)
-        self._search = BeamSearch(self.codebook)
-        self._heard: deque[_Heard] = deque(maxlen=HISTORY)
+class Type2R18(Codebook):
+    remembers = True
 
-    def compress(self, beams: tuple[int, ...], predicted: Array, error: float) -> tuple[Payload, int]:
-        """Report `predicted[band, time unit, beam]`, which is wrong by the power `error`.
+    def __init__(self, array: AntennaArray, ports: Ports, combination: Combination) -> None:
+        self.codebook = codebook = BeamsAndDelays(BeamGrid(array), ports, combination)
+        self._search, self.most_layers = BeamSearch(codebook.grid, codebook.beams), codebook.most_layers
+        self._rounds: deque[_Round] = deque(maxlen=HISTORY)
+
+    def hear(self, heard: Heard) -> None:
+        self._rounds.append(_Round(heard))
+
+    def compress(self, heard: Heard) -> Pmi:
+        """The device looks for Doppler shifts within `±1 / (2 resolution)`: up to `2 f_D`, if its pilots allow."""
+        request, units = heard.request, heard.request.units
+        resolution_s = max(request.spacing_s, units.longest_s)
+        beams, on_beams = self._search.project(heard)
+        self._rounds[-1] = _Round(heard, beams, on_beams)
+        history, times_s = self._history(beams, resolution_s)
+        targets_s = units.start_s + (np.arange(units.number) + 0.5) * units.length_s
+        times, targets = ((it - request.time_s) / resolution_s for it in (times_s, targets_s))
+        predicted, errors = extrapolate(history, times, targets, float(request.noise[0]))
+        rank, shape = on_beams.shape[1], (len(on_beams), units.number, *on_beams.shape[1:])
+        predicted = predicted.astype(np.complex64).T.reshape(shape)
+        if request.grid:
+            in_units = np.array([band_layers(own, request.grid, rank) for own in predicted.swapaxes(0, 1)])
+            predicted = evened(aligned(in_units).swapaxes(0, 1))
+        return self.describe(beams, predicted, errors.reshape(rank, -1).sum(axis=1) / units.number, request)
+
+    def describe(self, beams: tuple[int, ...], predicted: Array, errors: Array, request: Request) -> Pmi:
+        """Report `predicted[band, time unit, layer, polarisation, beam]`, whose layers are wrong by the powers `errors`.
 
         A Doppler shift that all beams share only turns each time unit's precoder. So the device tries every pair of
         shifts that lie a whole number of steps apart, on a finer grid, and calls the first of the best pair 0.
         """
-        (taps, timing), units, dopplers = self.codebook.to_delays(predicted), predicted.shape[1], [0]
-        if units > 1:
-            fine = (_doppler_vectors(units) @ taps.swapaxes(0, 1).reshape(units, -1)).reshape(
-                -1, units, taps[:, 0].size
-            )
-            fraction, first, second, left_out = _best_pair(fine, self.codebook.limit(len(taps), 2))
-            taps = fine[fraction, [first, second]].reshape(2, len(taps), -1).swapaxes(0, 1)
-            dopplers.append(second - first)
-            error += left_out
-        table = self.codebook.compress(beams, taps, timing, 0.0, error)
-        bits = self.codebook.bits(len(predicted), len(dopplers), table.coefficients.count) + doppler_bits(units)
-        return Payload(table, tuple(dopplers)), bits
+        (bands, units, rank), layers = predicted.shape[:3], []
+        dopplers = np.zeros((rank, min(units, 2)), np.intp)
+        for layer, error in enumerate(errors.tolist()):
+            taps, timing, left_out = self.codebook.to_delays(predicted[:, :, layer], request)
+            if units > 1:
+                fine = (_doppler_vectors(units) @ taps.swapaxes(0, 1).reshape(units, -1)).reshape(
+                    -1, units, taps[:, 0].size
+                )
+                fraction, first, second, left_out = _best_pair(fine, self.codebook.limit(request, 2))
+                taps = fine[fraction, [first, second]].reshape(2, bands, *taps.shape[2:]).swapaxes(0, 1)
+                dopplers[layer, 1] = second - first
+            layers.append(Taps(taps, timing, error + left_out))
+        return Pmi(self.codebook.compress(beams, layers, request, 0.0), dopplers)
 
-    def hear(self, measurement: Measurement) -> None:
-        self._heard.append(_Heard(measurement))
+    def pmi_bits(self, pmi: Pmi, request: Request) -> int:
+        """The fields of Release 16, and each layer's second Doppler vector."""
+        rank, dopplers = pmi.dopplers.shape
+        added = rank * index_bits(max(request.units.number - 1, 1))
+        return self.codebook.pmi_bits(request, dopplers, rank, count_of(pmi.tables)) + added
 
-    def encode(self, measurement: Measurement) -> tuple[Payload, float]:
-        """The device looks for Doppler shifts within `±1 / (2 resolution)`: up to `2 f_D`, if its pilots allow."""
-        request, units = measurement.request, measurement.request.units
-        resolution_s = max(request.spacing_s, units.longest_s)
-        beams, on_beams = self._search.project(measurement)
-        self._heard[-1] = _Heard(measurement, beams, on_beams)
-        heard, times_s = self._history(beams, resolution_s)
-        targets_s = units.start_s + (np.arange(units.number) + 0.5) * units.length_s
-        times, targets = ((it - request.time_s) / resolution_s for it in (times_s, targets_s))
-        predicted, errors = extrapolate(heard, times, targets, float(request.noise[0]))
-        return self.compress(beams, predicted.astype(np.complex64).T, float(errors.sum()) / len(targets))
+    def header_bits(self, pmi: Pmi, request: Request) -> int:
+        return self.codebook.header_bits(request, pmi.dopplers.shape[1], len(pmi.dopplers))
 
-    def decode(self, payload: Payload, request: Request) -> Estimate:
-        (table, noise), number = expand(payload.table), request.units.number
-        units = phasor(np.arange(number)[:, None] * payload.dopplers / number) @ table
-        vectors, beams = delay_vectors(payload.table, request.bands), self.codebook.grid.vectors(payload.table.beams)
-        steps = np.sum(units[:, :-1].conj() * units[:, 1:], axis=1, dtype=complex)
-        turns = np.angle(steps * steps.flat[np.abs(steps).argmax()].conjugate()) / (2 * np.pi)
-        forecast = Forecast(vectors, units.swapaxes(0, 1), turns, noise, beams, request.units)
-        return Estimate(np.dot(vectors, units[:, 0]), noise, beams, forecast=forecast.at)
+    def expand(self, pmi: Pmi, request: Request) -> tuple[Array, Array]:
+        (tables, _), vectors = (
+            read_tables([it.coefficients for it in pmi.tables.layers]),
+            delay_vectors(pmi.tables, request),
+        )
+        units = [in_bands(vectors, own) for own in _in_units(tables, pmi.dopplers, request.units.number)]
+        return np.array(units), self.codebook.grid.vectors(pmi.tables.beams)
+
+    def estimate(self, pmi: Pmi, request: Request) -> Estimate:
+        (tables, noise), beams = with_noise(pmi.tables), self.codebook.grid.vectors(pmi.tables.beams)
+        units, vectors = _in_units(tables, pmi.dopplers, request.units.number), delay_vectors(pmi.tables, request)
+        steps = np.sum(units[:-1].conj() * units[1:], axis=0, dtype=complex).reshape(len(tables), -1)
+        strongest = np.take_along_axis(steps, np.abs(steps).argmax(axis=1, keepdims=True), axis=1)
+        turns = np.angle(steps * strongest.conj()).reshape(units.shape[1:]) / (2 * np.pi)
+        forecast = Forecast(vectors, units, turns, noise, beams, request.units)
+        return Estimate(in_bands(vectors, units[0]), noise, beams, forecast=forecast.at)
 
     def _history(self, beams: tuple[int, ...], resolution_s: float) -> tuple[Array, Array]:
-        """The recent pilots in the present bands and timing, as `[beam, pilot, band]`; and their times."""
-        last = self._heard[-1].measurement
+        """The recent pilots in the present bands and timing, as `[layer × polarisation × beam, pilot, band]`; and when."""
+        last = self._rounds[-1].heard
         usable = [
             old
-            for old in self._heard
-            if old.measurement.channel.shape == last.channel.shape
-            and last.time_s - old.measurement.time_s < OLDEST * resolution_s
+            for old in self._rounds
+            if old.heard.channel.shape == last.channel.shape
+            and last.request.time_s - old.heard.request.time_s < OLDEST * resolution_s
         ]
         for old in usable:
             if old.beams != beams:
-                old.beams, old.on_beams = beams, self.codebook.grid.project(old.measurement.channel, beams)
-        moved = np.array([old.measurement.timing - last.timing for old in usable])
-        heard = np.array([old.on_beams for old in usable]).transpose(2, 0, 1)
-        turning = phasor(moved[:, None] * band_places(len(last.channel)))
-        return heard * turning, np.array([old.measurement.time_s for old in usable])
+                old.beams, old.on_beams = beams, self.codebook.grid.project(old.heard.channel, beams)
+        moved, bands = np.array([old.heard.timing - last.timing for old in usable]), len(last.channel)
+        history = np.array([old.on_beams.reshape(bands, -1) for old in usable]).transpose(2, 0, 1)
+        return history * phasor(moved[:, None] * band_places(bands)), np.array(
+            [it.heard.request.time_s for it in usable]
+        )
+
+
+def _in_units(tables: Array, dopplers: Array, number: int) -> Array:
+    """From `[layer, delay, Doppler vector, ...]` to `[time unit, layer, delay, ...]`."""
+    return np.einsum("slq,lfqpi->slfpi", phasor(np.arange(number)[:, None, None] * dopplers / number), tables)

@@ -22,7 +22,10 @@ COMPRESS_ABOVE = 32
 
 @dataclass(frozen=True, eq=False)
 class Covariances:
-    """Downlink covariances, scaled so that `v^H R v` is the mean SNR of a unit beam with all the power."""
+    """Downlink covariances, scaled so that `v^H R v` is the mean SNR of a unit beam with all the power.
+
+    They are over the array's positions, and hold alike for each polarisation and each receive port.
+    """
 
     users: tuple[UserId, ...]
     factors: Factors
@@ -57,7 +60,8 @@ class Sounding:
     time_s: float
     users: tuple[UserId, ...]
     snapshots: Array
-    """`[user, tone, antenna]`: the uplink channel, in the scale of `Covariances`, plus noise."""
+    """`[user, tone, antenna]`: the uplink channel, in the scale of `Covariances`, plus noise. With two
+    polarisations, each tone gives two snapshots."""
     speeds_mps: Array
     """Each device's own measure of how fast it fades."""
     ends_window: bool

@@ -77,7 +77,8 @@ def _from_uplink_paths(
     powers: Array,
 ) -> Covariances:
     """The paths keep their angles and ranges on the downlink carrier."""
-    frequencies, curvatures = frequencies / receiver.carrier_ratio, curvatures * receiver.carrier_ratio
+    frequencies = receiver.array.on_downlink(frequencies, receiver.carrier_ratio)
+    curvatures = curvatures * receiver.carrier_ratio
     steering = receiver.array.curved_steering(frequencies, curvatures) if fitter.curved else None
     return receiver.from_paths(users, owner, frequencies, powers, steering)
 
@@ -145,8 +146,8 @@ class Sample(_WindowEstimator):
     def _carrier_maps(self) -> list[Array]:
         """For each axis, the matrix that takes every angle's uplink steering vector closest to its downlink one."""
         maps = []
-        for size in self._receiver.array.shape:
-            downlink = 2 * self._receiver.array.spacing_wavelengths * (np.arange(size) - (size - 1) / 2)
+        for size, spacing in zip(self._receiver.array.shape, self._receiver.array.spacings, strict=True):
+            downlink = 2 * spacing * (np.arange(size) - (size - 1) / 2)
             uplink = downlink * self._receiver.carrier_ratio
             among, across = np.sinc(uplink[:, None] - uplink), np.sinc(uplink[:, None] - downlink)
             maps.append(np.linalg.solve(among + 1e-4 * np.eye(size), across).T)

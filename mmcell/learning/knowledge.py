@@ -8,6 +8,7 @@ import numpy as np
 from mmcell.jsdm.factors import Factors, principal
 from mmcell.jsdm.selection import Occupancy
 from mmcell.learning.covariances import Covariances
+from mmcell.radio.layers import Ports
 from mmcell.units import Array
 
 GROUP_FLOOR = 1e-4
@@ -24,10 +25,13 @@ class Knowledge:
     speeds_mps: Array
     delay_spreads_s: Array
     """Like its speed, a device measures its rms delay spread for itself, and tells it with its soundings."""
+    ranks: Array
+    """The layers that each device asks for on a covariance beam."""
+    ports: Ports = Ports()
 
     @property
     def snr(self) -> Array:
-        """Each user's mean SNR, alone and with perfect CSIT."""
+        """Each user's mean SNR, alone and with perfect CSIT, at one port and from one polarisation."""
         return self.covariances.factors.power
 
     def over(self, floors: Array) -> "Knowledge":

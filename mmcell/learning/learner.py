@@ -11,6 +11,7 @@ from mmcell.learning.estimators import Sample, Windowed
 from mmcell.learning.knowledge import Knowledge
 from mmcell.learning.tracking import Tracked
 from mmcell.radio.carrier import Radio
+from mmcell.radio.layers import Ports
 from mmcell.radio.roster import shared_rows
 from mmcell.scenario.sections import Covariance
 from mmcell.units import Array, UserId
@@ -30,11 +31,12 @@ def receiver_of(radio: Radio, settings: Covariance, floor_db: float) -> Receiver
 class Learner:
     """`knowledge` has a row for each user who is present, and holds only what has been measured so far."""
 
-    def __init__(self, receiver: Receiver, group_similarity: float) -> None:
+    def __init__(self, receiver: Receiver, group_similarity: float, ports: Ports) -> None:
         self._shape, self._similarity = receiver.array.shape, group_similarity
         self._told: tuple[tuple[UserId, ...], Array] = (), np.zeros((2, 0))
         self._regroup = False
-        self.knowledge = Knowledge(receiver.nothing(), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+        nobody = np.zeros(0, np.intp)
+        self.knowledge = Knowledge(receiver.nothing(), nobody, np.zeros(0), np.zeros(0), nobody, ports)
 
     def note(self, users: tuple[UserId, ...], speeds_mps: Array, delay_spreads_s: Array, ends_window: bool) -> None:
         """Take in what the devices say of their own fading."""
@@ -53,7 +55,7 @@ class Learner:
         if self._regroup or not same_users or ((covariances.factors.counts > 0) != (old.snr > 0)).any():
             leaders = form_groups(covariances.factors, self._shape, self._similarity, covariances.spectra)
             group, self._regroup = np.unique(leaders, return_inverse=True)[1], False
-        self.knowledge = Knowledge(covariances, group, speeds, spreads)
+        self.knowledge = Knowledge(covariances, group, speeds, spreads, np.ones_like(group), old.ports)
 
     def _fading_of(self, users: tuple[UserId, ...]) -> Array:
         """`[(speed, delay spread), user]`, with zeros for one who has not told them yet."""

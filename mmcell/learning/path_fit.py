@@ -1,7 +1,7 @@
 """Fits of paths to one sounding, `y[tone, antenna] = Σ_p g_p s(θ_p) + n`, for many users at once.
 
 `θ_p` is a path's geometry, and `s` its signature across the array and the band; see `radio.signatures`.
-Soundings are focused, so they have no squint.
+Soundings are focused, so they have no squint. A user's copies of a sounding share `θ`, and each has its own `g`.
 """
 
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mmcell.jsdm.factors import adjoint, inner
+from mmcell.jsdm.factors import adjoint, energy, inner
 from mmcell.jsdm.grouping import beamspace, oversampled
 from mmcell.radio.antennas import phasor
+from mmcell.radio.layers import flat
 from mmcell.radio.signatures import PathModel
 from mmcell.units import LIGHT_MPS, Array
 
@@ -34,13 +35,13 @@ class Fit:
     variance: Array
     """Of each parameter, after the step."""
     power: Array
-    """`|g|²`."""
+    """`|g|²`, as a mean over the copies."""
     noise_gain: Array
     """The variance of `g` for unit noise. It grows as a path comes to look like the user's others."""
     likeness: Array
     """`[user, path, path]`: the squared cosine between two signatures."""
     residual: Array
-    """`[user, tone, antenna]`: what the paths leave unexplained."""
+    """`[user, copy, tone, antenna]`: what the paths leave unexplained."""
 
 
 def gauss_newton_step(
@@ -70,15 +71,15 @@ def gauss_newton_step(
     band = np.concatenate([delays] * parameters + [delays * across_band], axis=1)
     rows = np.arange((parameters + 1) * paths) % (parameters * paths)  # the derivative by the delay reuses `steering`
     gram = inner(space, space)[:, rows[:, None], rows] * inner(band, band)
-    seen = np.vecdot(band, inner(space, snapshots)[:, rows])[..., None]
+    seen = np.vecdot(band[:, None], inner(space[:, None], snapshots)[:, :, rows]).swapaxes(1, 2)
 
-    size = snapshots[0].size
+    size = snapshots[0, 0].size
     inverse = np.linalg.inv(gram[:, :paths, :paths].astype(complex) + (RIDGE * size + ridge[:, None]) * np.eye(paths))
     gains, crossed = inverse @ seen[:, :paths], gram[:, paths:, :paths].astype(complex)
     follow = inverse @ adjoint(crossed)
     factor = np.tile(2j * np.pi * gains, (1, parameters, 1))
-    slope = (factor.conj() * (seen[:, paths:] - crossed @ gains)).real
-    bend = (factor.conj() * (gram[:, paths:, paths:] - crossed @ follow) * factor.swapaxes(1, 2)).real
+    slope = (factor.conj() * (seen[:, paths:] - crossed @ gains)).real.sum(axis=2, keepdims=True)
+    bend = ((gram[:, paths:, paths:] - crossed @ follow) * inner(factor, factor)).real
     diagonal = np.einsum("kii->ki", bend)
     diagonal *= 1 + 1e-4  # over the rounding of single precision
     diagonal += (noise[..., None] / 2 * model.resolutions**2 / variance).swapaxes(1, 2).reshape(users, -1)
@@ -88,9 +89,9 @@ def gauss_newton_step(
 
     moved = factor * step
     gains = gains - follow @ moved
-    weights = band * np.concatenate([gains, moved], axis=1).astype(np.complex64)
+    weights = band[:, :, None] * np.concatenate([gains, moved], axis=1).astype(np.complex64)[..., None]
     weights[:, :paths] += weights[:, -paths:]
-    fitted = weights[:, :-paths].swapaxes(1, 2) @ space
+    fitted = (flat(weights[:, :-paths]).swapaxes(1, 2) @ space).reshape(snapshots.shape)
 
     def by_path(values: Array) -> Array:
         return values.reshape(users, parameters, paths).swapaxes(1, 2)
@@ -98,7 +99,7 @@ def gauss_newton_step(
     return Fit(
         step=by_path(step) * model.resolutions,
         variance=np.abs(by_path(np.einsum("kii->ki", covariance))) * noise[..., None] / 2 * model.resolutions**2,
-        power=np.abs(gains[..., 0]) ** 2,
+        power=energy(gains) / gains.shape[2],
         noise_gain=np.einsum("kii->ki", inverse).real,
         likeness=np.abs(gram[:, :paths, :paths] / size) ** 2,
         residual=snapshots - fitted,
@@ -136,10 +137,10 @@ class PeakSearch:
         return self.beam_of(geometry[:, None] + shifts * self._model.resolutions / self._ratio)
 
     def spectrum(self, residual: Array) -> tuple[Array, Array]:
-        """The residual in each beam, `[user, tone, beam]`, and its mean power, in which noise keeps its variance."""
-        beams = beamspace(residual, self._shape, self._grid).reshape(*residual.shape[:2], -1)
+        """The residual in each beam, `[user, copy, tone, beam]`, and its mean power, in which noise keeps its variance."""
+        beams = flat(beamspace(residual, self._shape, self._grid))
         parts = beams.view(np.float32)
-        squares = np.einsum("kti,kti->ki", parts, parts)
+        squares = np.einsum("kcti,kcti->ki", parts, parts)
         return beams, (squares[:, ::2] + squares[:, 1::2]) / residual[0].size
 
     def strongest(self, beams: Array, power: Array, tones_hz: Array, least: Array, most: int) -> tuple[Array, Array]:
@@ -159,7 +160,7 @@ class PeakSearch:
         for column, (before, after) in enumerate(sides):
             shift = _vertex(*(np.sqrt(side[user, beam]) for side in (before, power, after)))
             found[:, column] += shift / (self._grid[self._model.axes[column]] * self._ratio)
-        found[:, -1], amplitude = self._best_delays(beams[user, :, beam], tones_hz)
+        found[:, -1], amplitude = self._best_delays(beams[user, :, :, beam], tones_hz)
         if self._model.radio.spherical:  # until it is measured, the radius is that of a mirror image: the path's length
             found[:, -2] = 1 / (np.maximum(found[:, -1], 5 / LIGHT_MPS) * self._model.radio.carrier_hz)
         geometry, strength = np.zeros((len(power), most, found.shape[1])), np.zeros((len(power), most))
@@ -167,14 +168,15 @@ class PeakSearch:
         return geometry, strength
 
     def _best_delays(self, values: Array, tones_hz: Array) -> tuple[Array, Array]:
-        """For each row of `[beam, tone]`, the `τ` that maximises `|mean(y exp(-j 2π f τ))|`, and that maximum."""
-        comb = np.zeros((len(values), self._delays), np.complex64)
-        comb[:, np.rint(tones_hz / self._grid_hz).astype(np.intp)] = values
-        profile, rows = np.abs(fft.fft(comb)), np.arange(len(values))
+        """For `[beam, copy, tone]`, the `τ` that maximises the rms of `mean(y exp(-j 2π f τ))`, and that maximum."""
+        comb = np.zeros((*values.shape[:2], self._delays), np.complex64)
+        comb[..., np.rint(tones_hz / self._grid_hz).astype(np.intp)] = values
+        profile, rows = np.linalg.norm(fft.fft(comb), axis=1), np.arange(len(values))
         peak = profile.argmax(axis=1)
         place = (peak + _vertex(*(profile[rows, (peak + by) % self._delays] for by in (-1, 0, 1)))) / self._delays
         delays_s = ((place - EARLIEST_DELAY) % 1 + EARLIEST_DELAY) / self._grid_hz
-        return delays_s, np.abs(np.vecdot(phasor(delays_s[:, None] * tones_hz), values)) / len(tones_hz)
+        gains = np.vecdot(phasor(delays_s[:, None, None] * tones_hz), values) / len(tones_hz)
+        return delays_s, np.sqrt(energy(gains) / gains.shape[1])
 
 
 def _vertex(before: Array, peak: Array, after: Array) -> Array:

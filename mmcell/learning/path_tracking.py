@@ -54,7 +54,8 @@ class ScatteredSounding:
     tones_hz: Array
     """From the uplink carrier."""
     snapshots: Array
-    """`[user, tone, antenna]`: the uplink channel plus noise."""
+    """`[user, copy, tone, antenna]`: the uplink channel plus noise. Each pair of a device's port and a polarisation
+    gives a copy, in which the same paths have other gains."""
     speeds_mps: Array
 
 
@@ -137,7 +138,7 @@ class PathTracker:
     def _update(self, sounding: ScatteredSounding, elapsed_s: float) -> None:
         drift = self._expected_drift(sounding.speeds_mps)
         self._predict(elapsed_s, drift)
-        total = energy(sounding.snapshots).mean(axis=1) / self.model.radio.array.size - self._noise
+        total = energy(sounding.snapshots).mean(axis=(1, 2)) / self.model.radio.array.size - self._noise
         steady = (total < POWER_JUMP * self.power) & (self.power < POWER_JUMP * total)
         self.power = np.maximum(total + steady * MEMORY * (self.power - total), 0.0)
         noise = np.maximum(self._noise, 1e-6 * self.power + 1e-12)[:, None]
@@ -179,7 +180,7 @@ class PathTracker:
     def _expected_drift(self, speeds_mps: Array) -> Array:
         """How fast each parameter is expected to change, as `[user, 1, parameter]`."""
         radio = self.model.radio
-        angles = [radio.array.spacing_wavelengths / TURNING_RANGE_M] * len(self.model.axes)
+        angles = radio.array.spacings[self.model.axes] / TURNING_RANGE_M
         curvature = [LIGHT_MPS / radio.carrier_hz / TURNING_RANGE_M**2] * radio.spherical
         return np.maximum(speeds_mps, SLOWEST_MPS)[:, None, None] * np.array([*angles, *curvature, 1 / LIGHT_MPS])
 
@@ -216,7 +217,7 @@ class PathTracker:
         twin = np.any(stronger & (fit.likeness > TWINS), axis=2)
         # Two paths that are alike each make the other's gain uncertain, so only the weaker one answers for that.
         leads = ~np.any(stronger & (fit.likeness > 0.5), axis=2)
-        noise_gain = np.where(leads, 1 / fit.residual[0].size, fit.noise_gain)
+        noise_gain = np.where(leads, 1 / fit.residual[0, 0].size, fit.noise_gain)
         least = np.maximum(SIGNIFICANCE * noise * noise_gain, from_db(-DEPTH_DB - 3) * self.power[:, None])
         lives = (power > least) & ~twin & (stronger.sum(axis=2) < MOST_PATHS)
         tracks.label *= lives

@@ -29,7 +29,9 @@ def focused_periodogram(snapshots: Array, fronts: Wavefronts) -> tuple[Array, Ar
     array, plain = fronts.array, periodogram(snapshots, fronts.array)
     if not fronts.most_curvature or max(array.shape) < 3:
         return plain, np.zeros(len(snapshots))
-    chirps = _strongest_chirps(snapshots, array, fronts.most_curvature * array.spacing_wavelengths**2 / 2)
+    chirps = _strongest_chirps(
+        snapshots, array, fronts.most_curvature * array.spacings[np.argmax(array.shape)] ** 2 / 2
+    )
     places = array.offsets()[:, np.argmax(array.shape)]
     focused = periodogram(snapshots * phasor(-chirps[:, None, None] * places**2), array)
     sharper = focused.max(axis=(1, 2)) > SHARPER * plain.max(axis=(1, 2))
@@ -38,7 +40,7 @@ def focused_periodogram(snapshots: Array, fronts: Wavefronts) -> tuple[Array, Ar
 
 def curvatures_of(chirps: Array, frequency: Array, fronts: Wavefronts) -> Array:
     """From `c = curvature (D² - f²) / 2`, for the spacing `D` and the frequency `f` along the longer axis."""
-    spacing = fronts.array.spacing_wavelengths
+    spacing = fronts.array.spacings[np.argmax(fronts.array.shape)]
     along = fronts.both_axes(frequency)[:, np.argmax(fronts.array.shape)]
     sine_squared = np.maximum(1 - (along / spacing) ** 2, LEAST_SINE_SQUARED)
     return np.minimum(2 * chirps / (spacing**2 * sine_squared), fronts.most_curvature)

@@ -47,4 +47,6 @@ def likeliest_covariances(receiver: Receiver, users: Sequence[UserId], snapshots
         inverse = np.linalg.inv((powers @ outer).view(complex).reshape(sample.shape) + noise)
         powers *= along_grid(inverse @ sample @ inverse) / along_grid(inverse)
     row, point = np.nonzero(powers > FAINTEST * total[:, None])
-    return receiver.from_paths(users, heard[row], grid[point] / receiver.carrier_ratio, powers[row, point])
+    return receiver.from_paths(
+        users, heard[row], array.on_downlink(grid[point], receiver.carrier_ratio), powers[row, point]
+    )

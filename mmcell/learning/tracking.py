@@ -69,7 +69,7 @@ class Tracked:
 
     def _likely_rates(self, speeds_mps: Array) -> Array:
         """How fast each parameter may change, `[user, slot, parameter]`. A curvature changes by a share of itself."""
-        scales = np.full(self._waves.parameters.shape, self._receiver.array.spacing_wavelengths)
+        scales = np.full(self._waves.parameters.shape, self._receiver.array.spacings.max())
         scales[..., -1] = np.abs(self._waves.curvature) + self._fitter.fronts.longest_step[-1] * self._fitter.curved
         return scales * np.maximum(speeds_mps, SLOWEST_MPS)[:, None, None] / TURNING_RANGE_M
 

@@ -99,7 +99,7 @@ class CurvedFronts(Wavefronts):
 
     def __init__(self, array: AntennaArray) -> None:
         super().__init__(array)
-        rim_wavelengths = np.linalg.norm(array.shape) * array.spacing_wavelengths / 2
+        rim_wavelengths = np.linalg.norm(array.shape * array.spacings) / 2
         self.most_curvature = float(1 / max(2 * rim_wavelengths, NEAREST_WAVELENGTHS))
         self.longest_step = np.append(self.longest_step, 2 * LONGEST_STEP_TURNS / rim_wavelengths**2)
         self.least_certainty = np.append(self.least_certainty, 1 / self.most_curvature**2)

@@ -1,7 +1,8 @@
 """An NR-like link: MCS from delayed CQI with an outer loop, block errors, and HARQ with incremental redundancy.
 
-A symbol carries `min(log2(1 + SINR / Γ), Q_m)` bits, averaged over the subbands. A code block fails as the normal
-approximation says for the information that its attempts have gathered, and a transport block fails with any of them.
+A symbol carries `min(log2(1 + SINR / Γ), Q_m)` bits, averaged over the subbands and a user's layers. A code block
+fails as the normal approximation says for the information that its attempts have gathered, and a transport block fails
+with any of them.
 """
 
 import math
@@ -13,21 +14,26 @@ from functools import cache, partial
 import numpy as np
 
 from mmcell import randomness
-from mmcell.link.nr_tables import CQI_TABLES, CRC_BITS, MCS_TABLES, code_blocks, transport_block_size
 from mmcell.link.queues import Load, Queues
 from mmcell.link.rates import Outcome, Transmission
+from mmcell.radio.nr_tables import (
+    CQI_BITS,
+    CRC_BITS,
+    GAP,
+    MCS_TABLES,
+    code_blocks,
+    cqi_levels_db,
+    needed_db,
+    transport_block_size,
+)
 from mmcell.scenario import sections
 from mmcell.units import Array, UserId, from_db, to_db
 
-GAP = from_db(2.0)
-"""`Γ`, the distance of QAM with a practical code from Gaussian inputs."""
 BACK_OFF = from_db(1.0)
 """How far under the SINR the chosen MCS lies on average, for the table's steps and the target error rate."""
-CQI_BITS, ACK_BITS = 4, 1
+ACK_BITS = 1
 CQI_MEMORY = 0.8
 """The weight that the base station's filter leaves on earlier CQI."""
-OUT_OF_RANGE_DB = 2.0
-"""CQI 0 counts as this far under CQI 1."""
 NACK_STEP_DB = 0.5
 REPLIES_AT_FULL_WEIGHT = 4
 """Blocks that are in flight together fail together. When more than this are, they share the weight of this many."""
@@ -40,14 +46,10 @@ def block_error_rate(information: float, dispersion: float, bits: int, blocks: i
     return 1 - (1 - math.erfc(margin / math.sqrt(2)) / 2) ** blocks
 
 
-def effective_sinr_db(sinr: Array, order: int) -> Array:
-    """The flat SINR that carries as much as `[stream, subband]` does, at `order` bits a symbol or fewer."""
-    return to_db(GAP * (2 ** np.minimum(np.log2(1 + sinr / GAP), order).mean(axis=1) - 1) + 1e-10)
-
-
-def _needed_db(schemes: tuple[tuple[int, float], ...]) -> list[float]:
-    """The flat SINR from which each scheme, and all before it, can be carried."""
-    return np.maximum.accumulate([to_db(GAP * (2 ** (order * rate) - 1)) for order, rate in schemes]).tolist()
+def effective_sinr_db(frame: Transmission, order: int) -> Array:
+    """For each user, the flat SINR at which its layers would carry as much, at `order` bits a symbol or fewer."""
+    bits = frame.by_user(np.minimum(np.log2(1 + frame.sinr / GAP), order)) / frame.ranks
+    return to_db(GAP * (2**bits - 1) + 1e-10)
 
 
 @dataclass
@@ -79,8 +81,7 @@ class NrLink:
         self._queues, self._settings = queues, settings
         self._luck_of = cache(partial(randomness.stream, seed, "block errors"))
         self._schemes = MCS_TABLES[settings.mcs_table]
-        self._needed_db, cqi_db = _needed_db(self._schemes), _needed_db(CQI_TABLES[settings.mcs_table])
-        self._cqi_db = [cqi_db[0] - OUT_OF_RANGE_DB, *cqi_db]
+        self._needed_db, self._cqi_db = needed_db(self._schemes), cqi_levels_db(settings.mcs_table)
         self._connections: dict[UserId, _Connection] = {}
 
     def wants(self, user: UserId, time_s: float) -> bool:
@@ -100,23 +101,24 @@ class NrLink:
     def send(self, frame: Transmission) -> Outcome:
         symbols, streams = int(frame.symbols), len(frame.users)
         capacity = np.log2(1 + frame.sinr / GAP)
+        of_users = np.split(capacity, frame.ranks.cumsum()[:-1])
         if symbols < FEWEST_SYMBOLS:
-            return self._without_room(frame, capacity)
+            return self._without_room(frame, of_users)
         delivered, granted, gross, first_blocks, first_errors = np.zeros(streams), np.zeros(streams), 0.0, 0, 0
-        dispersion = np.mean(1 - 4.0**-capacity, axis=1) / math.log(2) ** 2
-        measured_db = effective_sinr_db(frame.sinr, self._schemes[-1][0])
+        dispersion = frame.by_user(1 - 4.0**-capacity) / math.log(2) ** 2
+        measured_db = effective_sinr_db(frame, self._schemes[-1][0])
         reply_s = frame.time_s + self._settings.harq_delay_ms / 1e3 - 1e-12
-        for stream, user in enumerate(frame.users):
+        for stream, (user, own) in enumerate(zip(frame.users, of_users, strict=True)):
             link, index = self._connections.setdefault(user, _Connection()), None
             if self._retry_is_due(user, frame.time_s):
                 block = link.failed.popleft()
             else:
                 index = self._choose(link, frame.time_s, frame.expected_snr[stream])
                 order, rate = self._schemes[index]
-                bits = transport_block_size(symbols, order, rate)
+                bits = transport_block_size(symbols * len(own), order, rate)
                 block = _Block(self._queues.take(user, bits), bits, symbols, order, code_blocks(bits, rate))
             block.attempts += 1
-            block.information += symbols * np.minimum(capacity[stream], block.order).mean()
+            block.information += symbols * len(own) * np.minimum(own, block.order).mean()
             block.dispersion += symbols * dispersion[stream]
             chance = block_error_rate(block.information, block.dispersion, block.bits, block.blocks)
             failed = self._luck_of(user).random() < chance
@@ -135,13 +137,13 @@ class NrLink:
             first_errors += index is not None and failed
         return Outcome(delivered, granted, gross, streams * (CQI_BITS + ACK_BITS), first_blocks, first_errors)
 
-    def _without_room(self, frame: Transmission, capacity: Array) -> Outcome:
+    def _without_room(self, frame: Transmission, capacities: list[Array]) -> Outcome:
         """Pilots fill the frame, so nothing is sent. The gross rate counts the blocks that would have got through."""
         gross, nothing = 0.0, np.zeros(len(frame.users))
-        for user, expected_snr, own in zip(frame.users, frame.expected_snr, capacity, strict=True):
+        for user, expected_snr, own in zip(frame.users, frame.expected_snr, capacities, strict=True):
             link = self._connections.setdefault(user, _Connection())
             order, rate = self._schemes[self._choose(link, frame.time_s, expected_snr)]
-            gross += order * rate * (np.minimum(own, order).mean() > order * rate)
+            gross += len(own) * order * rate * (np.minimum(own, order).mean() > order * rate)
         return Outcome(nothing, nothing, gross)
 
     def _retry_is_due(self, user: UserId, time_s: float) -> bool:

@@ -13,27 +13,33 @@ from mmcell.units import Array, UserId
 
 @dataclass(frozen=True)
 class Transmission:
-    """One frame's streams."""
+    """One frame's data."""
 
     time_s: float
     end_s: float
     users: Sequence[UserId]
+    ranks: Array
+    """Each user's layers, which together carry one transport block."""
     sinr: Array
-    """The truth, `[stream, sample]`, over the band and the frame."""
+    """The truth, `[layer, sample]`, over the band and the frame."""
     expected_snr: Array
-    """What the base station expects of each stream, from the covariance alone."""
+    """What the base station expects of each user's layers, from the covariance alone."""
     symbols: float
-    """Left for data, after all pilots."""
+    """Left for data in each layer, after all pilots."""
+
+    def by_user(self, values: Array) -> Array:
+        """From `[layer, sample]` to each user's sum over its layers of the mean over the samples."""
+        return np.add.reduceat(values.sum(axis=1), self.ranks.cumsum() - self.ranks) / values.shape[1]
 
 
 @dataclass(frozen=True)
 class Outcome:
     delivered_bits: Array
-    """Of each stream."""
+    """Of each user."""
     granted: Array
-    """The bit/s/Hz that the base station knows it has given each stream, which is what fairness counts."""
+    """The bit/s/Hz that the base station knows it has given each user, which is what fairness counts."""
     gross: float = 0.0
-    """The bit/s/Hz that all streams together would deliver if every symbol carried data."""
+    """The bit/s/Hz that all users together would deliver if every symbol carried data."""
     control_bits: int = 0
     first_blocks: int = 0
     first_block_errors: int = 0
@@ -54,13 +60,8 @@ class Link(Protocol):
         """Another cell serves the user from now on."""
 
 
-def spectral_efficiency(sinr: Array) -> Array:
-    """`log2(1 + SINR)`, averaged over the band and the frame."""
-    return np.log1p(sinr).sum(axis=1) / (math.log(2) * sinr.shape[1])
-
-
 class Shannon:
-    """Gaussian inputs and ideal rate adaptation: each stream carries its mutual information, with no errors."""
+    """Gaussian inputs and ideal rate adaptation: each layer carries its mutual information, with no errors."""
 
     def __init__(self, queues: Queues) -> None:
         self._queues = queues
@@ -69,7 +70,7 @@ class Shannon:
         return self._queues.has_data(user)
 
     def send(self, frame: Transmission) -> Outcome:
-        queues, efficiency = self._queues, spectral_efficiency(frame.sinr)
+        queues, efficiency = self._queues, frame.by_user(np.log1p(frame.sinr)) / math.log(2)
         bits = efficiency * frame.symbols
         if queues.full_buffer:
             queues.settle(queues.take("", bits.sum()), frame.end_s, arrived=True)

@@ -1,7 +1,8 @@
-"""The base station's array, and the array of a user's device."""
+"""Arrays of antennas: their steering vectors and their elements."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,10 @@ import numpy as np
 from mmcell.algebra.compiled import compiled
 from mmcell.algebra.vectors import rotation
 from mmcell.units import Array, from_db
+
+ELEMENTS = {"3gpp": (8.0, 65.0, 30.0), "3gpp-indoor": (5.0, 90.0, 25.0)}
+"""The peak in dBi, the width in degrees and the floor in dB under the peak: Table 7.3-1 of TR 38.901, and the element of
+IMT-2020's ceiling arrays and handsets."""
 
 
 def phasor(turns: Array) -> Array:
@@ -74,14 +79,24 @@ def wrapped(angle: Array) -> Array:
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """A uniform planar array, or with one row a ULA. Element `(row, column)` has the index `row * columns + column`."""
+    """A uniform planar array, or with one row a ULA. Position `(row, column)` has the index `row * columns + column`.
+
+    A subarray whose beam is fixed counts as one position, and its pattern as part of the element's.
+    """
 
     rows: int
     columns: int
     spacing_wavelengths: float = 0.5
+    """Along a row."""
     boresight_rad: float = 0.0
     downtilt_rad: float = 0.0
     element: str = "isotropic"
+    row_spacing_wavelengths: float | None = None
+    """From row to row, if that differs."""
+    subarray: tuple[int, int] = (1, 1)
+    """The rows and columns of elements behind each position, ..."""
+    subarray_tilt_rad: float = 0.0
+    """... and how far under the boresight they aim."""
 
     @property
     def size(self) -> int:
@@ -91,9 +106,20 @@ class AntennaArray:
     def shape(self) -> tuple[int, int]:
         return self.rows, self.columns
 
+    @cached_property
+    def spacings(self) -> Array:
+        """In wavelengths, `(vertical, horizontal)`."""
+        return np.array([self.row_spacing_wavelengths or self.spacing_wavelengths, self.spacing_wavelengths])
+
+    @property
+    def length_wavelengths(self) -> float:
+        """Of its longer side. A ULA's is its row."""
+        return float(max(self.columns * self.spacings[1], (self.rows > 1) * self.rows * self.spacings[0]))
+
     def at_carrier(self, ratio: float) -> Self:
         """The same elements at `ratio` times the carrier. Frequencies grow by that ratio, and curvatures shrink."""
-        return replace(self, spacing_wavelengths=self.spacing_wavelengths * ratio)
+        down, across = (self.spacings * ratio).tolist()
+        return replace(self, spacing_wavelengths=across, row_spacing_wavelengths=down)
 
     def directions(self, azimuth: Array, zenith: Array) -> Array:
         """World angles as `[path, (forward, u, v)]`: cosines to the boresight, along a row, and up a column."""
@@ -102,11 +128,25 @@ class AntennaArray:
 
     def frequencies(self, directions: Array) -> Array:
         """Angular frequencies `-D (v, u)`, as `[path, (vertical, horizontal)]`."""
-        return -self.spacing_wavelengths * directions[:, [2, 1]]
+        return -self.spacings * directions[:, [2, 1]]
+
+    def on_downlink(self, frequencies: Array, ratio: float) -> Array:
+        """From angular frequencies that were measured at `ratio` times the carrier, and so only up to whole numbers.
+
+        Of a path's grating lobes, the one that the subarrays aim at is taken.
+        """
+        if self.subarray_tilt_rad and self.rows > 1:
+            frequencies = frequencies + np.rint(self._aim * ratio - frequencies) * [1, 0]
+        return frequencies / ratio
+
+    @property
+    def _aim(self) -> Array:
+        """The angular frequencies of the subarrays' beam."""
+        return self.spacings * [math.sin(self.subarray_tilt_rad), 0.0]
 
     def azimuths(self, frequencies: Array) -> Array:
         """The world azimuth, in front of the array, of each `(vertical, horizontal)`. A ULA is taken to look level."""
-        v, u = (-(frequencies - np.rint(frequencies)) / self.spacing_wavelengths).T
+        v, u = (-(frequencies - np.rint(frequencies - self._aim)) / self.spacings).T
         forward = np.sqrt(np.maximum(1 - u**2 - v**2, 0.0))
         ahead = forward * math.cos(self.downtilt_rad) + v * math.sin(self.downtilt_rad) if self.rows > 1 else forward
         return wrapped(np.arctan2(u, ahead) + self.boresight_rad)
@@ -150,7 +190,7 @@ class AntennaArray:
 
     def curvature(self, directions: Array, ranges_wavelengths: Array) -> Array:
         """How many wavelengths farther than a plane wave a spherical one travels, as `[path, antenna]`."""
-        places = self.offsets() * self.spacing_wavelengths
+        places = self.offsets() * self.spacings
         along = directions[:, [2, 1]] @ places.T
         across = np.sum(places**2, axis=1) - along**2
         ahead = ranges_wavelengths[:, None] - along
@@ -173,32 +213,43 @@ class AntennaArray:
 
     def _along_and_across(self, frequencies: Array) -> tuple[Array, Array]:
         """How far each element lies along each path from the array's centre, and the square of how far across it."""
-        cosines = -frequencies / self.spacing_wavelengths
+        cosines = -frequencies / self.spacings
         cosines /= np.maximum(np.linalg.norm(cosines, axis=1, keepdims=True), 1.0)
-        places = (self.offsets() * self.spacing_wavelengths).astype(np.float32)
+        places = (self.offsets() * self.spacings).astype(np.float32)
         along = cosines.astype(np.float32) @ places.T
         return along, np.maximum(np.sum(places**2, axis=1) - along**2, 0)
 
     def element_gain(self, directions: Array) -> Array:
-        """Power gain of one element. `3gpp` is Table 7.3-1 of TR 38.901: 65° wide, 8 dBi, and a floor 30 dB lower."""
-        if self.element == "isotropic":
-            return np.ones(len(directions))
-        azimuth, zenith = np.degrees(angles_of(directions))
-        return from_db(8.0 - np.minimum(12 * (azimuth / 65) ** 2 + 12 * ((zenith - 90) / 65) ** 2, 30.0))
+        """Power gain of one position: its element's, times its subarray's."""
+        gain = np.ones(len(directions))
+        if self.element != "isotropic":
+            (peak_db, width_deg, floor_db), (azimuth, zenith) = (
+                ELEMENTS[self.element],
+                np.degrees(angles_of(directions)),
+            )
+            gain = from_db(peak_db - np.minimum(12 * (azimuth**2 + (zenith - 90) ** 2) / width_deg**2, floor_db))
+        if self.subarray != (1, 1):
+            gain *= beam_response(self.subarray, (self.frequencies(directions) - self._aim) / self.subarray) ** 2
+        return gain
+
+    @property
+    def peak_gain(self) -> float:
+        """That of all its elements together, in a beam along the boresight."""
+        return self.size * math.prod(self.subarray) * from_db(ELEMENTS.get(self.element, (0.0,))[0])
 
     def far_field_wavelengths(self) -> float:
         """The Fraunhofer distance `2 L² / λ` of the array's diagonal `L`."""
-        return 2 * ((self.rows - 1) ** 2 + (self.columns - 1) ** 2) * self.spacing_wavelengths**2
+        return float(2 * np.sum(((np.array(self.shape) - 1) * self.spacings) ** 2))
 
 
-def device_response(shape: tuple[int, int], arrivals: Array, aims: Array) -> Array:
-    """Signed amplitude gain on each arrival, of an upright half-wavelength array that faces and steers along `aims`.
+def beam_response(shape: tuple[int, int], off_aim: Array) -> Array:
+    """Signed amplitude gain of elements that are summed in phase along an aim, whose power gain there is their number.
 
-    Both are unit vectors `[path, xyz]`. The power gain along the aim is the number of elements.
+    `off_aim` is `[path, (vertical, horizontal)]`: each path's angular frequencies, less those of the aim.
     """
-    facing = np.arctan2(aims[:, 1], aims[:, 0])
-    offsets = (arrivals[:, 2] - aims[:, 2], arrivals[:, 1] * np.cos(facing) - arrivals[:, 0] * np.sin(facing))
-    response = np.ones(len(arrivals))
-    for size, offset in zip(shape, offsets, strict=True):
-        response *= np.cos(np.pi * np.outer(offset, np.arange(size) - (size - 1) / 2)).sum(axis=1) / math.sqrt(size)
+    response = np.ones(len(off_aim))
+    for size, offset in zip(shape, off_aim.T, strict=True):
+        if size > 1:
+            turns = np.outer(offset, np.arange(size) - (size - 1) / 2)
+            response *= phasor(turns).real.sum(axis=1, dtype=float) / math.sqrt(size)
     return response

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.layers import Ports
 from mmcell.units import Array
 
 DESIGN_PLACES = (np.arange(16) + 0.3) / 16 - 0.5
@@ -55,6 +56,12 @@ class Radio:
     squint: bool = False
     uplink_gain: float = 1.0
     """A device's transmit power over the base station's."""
+    ports: Ports = Ports()
+
+    @property
+    def elements(self) -> int:
+        """Those that the station can weight, in all polarisations."""
+        return self.array.size * self.ports.polarizations
 
     @cached_property
     def subbands_hz(self) -> Array:

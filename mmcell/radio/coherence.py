@@ -9,6 +9,8 @@ from scipy.special import j0
 from mmcell.units import LIGHT_MPS, Array
 
 LONGEST_COHERENCE_S = 0.1
+FEWEST_TONES_PER_BAND = 4
+"""A port has a pilot in each resource block, and the standard's narrowest subband has so many."""
 FIRST_ZERO_OF_J0 = 2.404825557695773
 
 
@@ -20,6 +22,8 @@ class Coherence:
     bandwidth_hz: float
     fixed_s: float | None = None
     fixed_hz: float | None = None
+    grid: int = 0
+    """The bands of the standard's fixed grid, or 0 without one."""
 
     def doppler_hz(self, speeds_mps: Array) -> Array:
         return speeds_mps * (self.carrier_hz / LIGHT_MPS)
@@ -40,11 +44,16 @@ class Coherence:
         """Coherence bands in the bandwidth. Each needs its own pilots and reports, and a part counts as one."""
         return np.ceil(self.bandwidth_hz / self.width_hz(delay_spreads_s) - 1e-9).astype(np.intp)
 
+    def tones(self, delay_spreads_s: Array) -> Array:
+        """On how many each port has a pilot: one in each coherence band, and equally many in each band of a grid."""
+        bands = self.bands(delay_spreads_s)
+        return self.grid * np.maximum(-(-bands // self.grid), FEWEST_TONES_PER_BAND) if self.grid else bands
+
     def correlation(self, ages_s: Array | float, speeds_mps: Array) -> Array:
         return clarke(self.doppler_hz(speeds_mps) * ages_s)
 
     def demodulation_symbols(self, speeds_mps: Array, delay_spreads_s: Array, frame_s: float) -> Array:
-        """For a stream to each user: one pilot a band in every frame, or in every coherence time if that is shorter."""
+        """For a layer to each user: one pilot a band in every frame, or in every coherence time if that is shorter."""
         return self.bands(delay_spreads_s) * np.maximum(1.0, frame_s / self.time_s(speeds_mps))
 
 

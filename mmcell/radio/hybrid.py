@@ -1,24 +1,43 @@
-"""The analog stage of a hybrid array: one beam for each RF chain."""
+"""The analog stage of a hybrid array: one beam for each RF chain, and the same beams in both polarisations."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from mmcell.jsdm.factors import adjoint, energy, inner, principal, unit
+from mmcell.scenario.sections import Cell, Precoder, array_shape
 from mmcell.units import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hardware:
-    """The RF chains behind an array, and the resolution of its phase shifters."""
+    """The RF chains behind one polarisation of an array, and the resolution of its phase shifters."""
 
     antennas: int
     rf_chains: int | None = None
     phase_bits: int | None = None
+    subarrays: Array | None = None
+    """The antennas of each chain, as `[chain, antenna]`, if it does not reach them all."""
+
+    @classmethod
+    def of(cls, cell: Cell, precoder: Precoder) -> Self:
+        (rows, columns), (down, across) = cell.weighted_shape, array_shape(cell.ports or cell.weighted_shape)
+        if (down, across) == (rows, columns):
+            return cls(
+                rows * columns, precoder.rf_chains and precoder.rf_chains // cell.polarizations, precoder.phase_bits
+            )
+        blocks = np.arange(rows * columns).reshape(down, rows // down, across, columns // across).swapaxes(1, 2)
+        return cls(rows * columns, down * across, precoder.phase_bits, blocks.reshape(down * across, -1))
 
     @property
     def chains(self) -> int:
         return min(self.rf_chains or self.antennas, self.antennas)
+
+    @property
+    def makes_any_beam(self) -> bool:
+        """Whether each chain can."""
+        return self.phase_bits is None and self.subarrays is None
 
     @property
     def has_few_chains(self) -> bool:
@@ -29,14 +48,19 @@ class Hardware:
         """Whether it can make any set of beams."""
         return self.phase_bits is None and not self.has_few_chains
 
-    def basis(self, wanted: Array, needed: int) -> Array:
-        """What the digital stage has to work with. Where the chains are not stated, there are as many as `needed`."""
+    def basis(self, wanted: Array, needed: int, weights: Array) -> Array:
+        """What the digital stage has to work with. Where the chains are not stated, there are as many as `needed`.
+
+        `weights` says how much each of the `wanted` beams matters, if they must share subarrays.
+        """
+        if self.subarrays is not None:
+            return subarray_beams(wanted[weights > 0], weights[weights > 0], self.subarrays, self.phase_bits)
         return span(analog_beams(wanted, min(self.rf_chains or needed, self.antennas), self.phase_bits))
 
     def basis_for_band(self, beams: Array) -> Array:
         """What the digital stage has to work with, to make `[frequency, stream, antenna]` as well as it can."""
         wanted = wideband_beams(beams)
-        return self.basis(wanted, len(wanted))
+        return self.basis(wanted, len(wanted), np.arange(len(wanted)) < beams.any(axis=(0, 2)).sum())
 
     @property
     def sounding_symbols(self) -> int:
@@ -82,6 +106,22 @@ def analog_beams(wanted: Array, chains: int, phase_bits: int | None) -> Array:
         basis = span(beams)
         missed = (wanted - wanted @ adjoint(basis) @ basis)[: chains - len(beams)]
         beams = np.concatenate([beams, phase_shifted(missed, phase_bits)])
+    return beams
+
+
+def subarray_beams(wanted: Array, weights: Array, subarrays: Array, phase_bits: int | None) -> Array:
+    """One beam of constant modulus on each subarray, as `[chain, antenna]`.
+
+    One subarray after another takes the phases of a wanted beam: the one that most raises `Σ weight × log(caught)`,
+    where `caught` is the share of a wanted beam's power that the subarrays so far can make.
+    """
+    parts = unit(wanted)[:, subarrays].swapaxes(0, 1)  # [chain, wanted, its antenna]
+    candidates = phase_shifted(parts, phase_bits or 32)
+    catches = np.abs(inner(candidates, parts)) ** 2
+    beams, caught = np.zeros((len(subarrays), wanted.shape[1]), complex), np.full(len(wanted), 0.01 / len(subarrays))
+    for chain, antennas in enumerate(subarrays):
+        best = np.argmax(np.log(caught + catches[chain]) @ weights)
+        beams[chain, antennas], caught = candidates[chain, best], caught + catches[chain, best]
     return beams
 
 

@@ -1,7 +1,6 @@
 """What goes through the air, as plain values: probes of the channel, what is heard of them, and streams of data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,9 +25,10 @@ class Request(NamedTuple):
     user: UserId
     time_s: float
     bands: int
+    """The tones on which each port is measured."""
     beams: Array | None
-    """The ports, or `None` if they are the antennas. Orthonormal beams are `[port, antenna]`. Ports that are aimed in
-    delay too are `[port, tone, antenna]`, and the listener adds up their tones."""
+    """The ports of one polarisation, or `None` if they are the antennas. Orthonormal beams are `[port, antenna]`. Ports
+    that are aimed in delay too are `[port, tone, antenna]`, and the listener adds up their tones."""
     power: Array
     """The mean power that the covariance predicts on each port, with the noise."""
     noise: Array
@@ -41,6 +41,12 @@ class Request(NamedTuple):
     labels: Array = np.zeros(0, np.int64)
     """Where ports come and go, numbers that say which are the same as in earlier rounds."""
     units: TimeUnits = TimeUnits()
+    grid: int = 0
+    """On the standard's fixed grid, the bands of the report. Each holds equally many of the tones."""
+
+    @property
+    def report_bands(self) -> int:
+        return self.grid or self.bands
 
 
 class Probe(NamedTuple):
@@ -65,33 +71,26 @@ class Probe(NamedTuple):
     """If the pilots outlast the coherence block, a sentence that says so."""
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """What one device heard of the pilots."""
+class Heard(NamedTuple):
+    """What one device has of a round of pilots."""
 
     channel: Array
-    """`[band, port]`, in noise of unit variance."""
+    """`[band, row, polarisation, port]`, in noise of unit variance. A row is a receive port or, once the device has
+    combined those, a layer."""
     request: Request
     timing: float = 0.0
     """The delay that the device's clock has taken out, times the bandwidth."""
 
-    @property
-    def user(self) -> UserId:
-        """The id of the device's user."""
-        return self.request.user
-
-    @property
-    def time_s(self) -> float:
-        """When the pilots were sent."""
-        return self.request.time_s
-
 
 class Streams(NamedTuple):
-    """What the base station sends in one frame."""
+    """What the base station sends in one frame. The layers share the power equally."""
 
     rows: Array
+    """The users."""
+    ranks: Array
+    """The layers of each."""
     beams: Array
-    """`[subband or 1, stream, antenna]`, of unit norm."""
+    """`[subband or 1, layer, polarisation, antenna]`, of unit norm. The layers come user by user."""
     dims: int
     """`Σ b_g`."""
     reduced: int = 0
@@ -99,9 +98,15 @@ class Streams(NamedTuple):
     nulls: bool = False
     """Whether beams put nulls on each other's estimated channels, which makes the SINR change quickly."""
 
+    @property
+    def firsts(self) -> Array:
+        """Each user's first layer."""
+        return self.ranks.cumsum() - self.ranks
+
     def without_silent(self) -> "Streams":
-        """Without the streams that got no beam."""
-        if self.beams[0].any(axis=1).all():  # the first subband nearly always shows it
+        """Without the layers that got no beam, and the users who have no other."""
+        if self.beams[0].any(axis=(1, 2)).all():  # the first subband nearly always shows it
             return self
-        sent = self.beams.any(axis=(0, 2))
-        return self._replace(rows=self.rows[sent], beams=self.beams[:, sent])
+        sent = self.beams.any(axis=(0, 2, 3))
+        ranks = np.add.reduceat(sent.astype(np.intp), self.firsts)
+        return self._replace(rows=self.rows[ranks > 0], ranks=ranks[ranks > 0], beams=self.beams[:, sent])

@@ -31,10 +31,10 @@ class Signatures:
         return np.sum(inner(self.steering, self.steering) * inner(self.delays, self.delays), axis=1, dtype=complex)
 
     def combine(self, gains: Array) -> Array:
-        """`Σ_p g_p s_p` for gains `[user, path]`, as `[user, tone, antenna]`."""
-        weights = self.delays * gains.astype(np.complex64)[:, None, :, None]
-        channels = weights.swapaxes(2, 3) @ self.steering
-        return channels.reshape(len(channels), -1, channels.shape[3])
+        """`Σ_p g_p s_p` for gains `[user, path, n]`, as `[user, tone, n, antenna]`."""
+        weights = self.delays[..., None] * gains.astype(np.complex64)[:, None, :, None]
+        channels = weights.reshape(*weights.shape[:3], -1).swapaxes(2, 3) @ self.steering
+        return channels.reshape(len(channels), -1, gains.shape[2], channels.shape[3])
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class PathModel:
         )
         curved = array.at_carrier(ratio).curved_steering(flat * ratio, curvatures / ratio)
         # The mean over the elements of `turns_per_curvature`, which would otherwise pass for a change of the gain.
-        mean_turns = (array.spacing_wavelengths**2 - flat**2) @ ((np.array(array.shape) ** 2 - 1) / 24)
+        mean_turns = (array.spacings**2 - flat**2) @ ((np.array(array.shape) ** 2 - 1) / 24)
         curved *= phasor(-ratio * curvatures * mean_turns)[:, None]
         return curved.reshape(*geometry.shape[:-1], array.size)
 
@@ -102,7 +102,7 @@ class PathModel:
     @property
     def _length(self) -> float:
         """Of the array's longer side, in wavelengths. No source is nearer than that."""
-        return max(self.radio.array.shape) * self.radio.array.spacing_wavelengths
+        return self.radio.array.length_wavelengths
 
     @cached_property
     def _offsets(self) -> Array:

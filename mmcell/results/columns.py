@@ -35,6 +35,7 @@ class FrameRow(NamedTuple):
     report_gaps_s: float = 0.0
     cells: int = 0
     busy_cells: int = 0
+    layers: int = 0
 
 
 class Column(NamedTuple):
@@ -58,8 +59,8 @@ FRAMES = {
     "feedback_bits": Column(REAL, "Uplink bits of CSIT reports."),
     "pilot_symbols": Column(REAL, "Downlink symbols spent on demodulation pilots."),
     "sounding_symbols": Column(REAL, "Uplink symbols spent on learning covariances."),
-    "control_bits": Column(REAL, "Uplink bits of CQI, acknowledgements and interference levels."),
-    "beams": Column(WHOLE, "`Σ b_g` in use."),
+    "control_bits": Column(REAL, "Uplink bits of CQI, ranks, acknowledgements and interference levels."),
+    "beams": Column(WHOLE, "`Σ b_g` in use, in one polarisation."),
     "reduced_groups": Column(WHOLE, "Groups whose rank was lowered, or that were dropped, for lack of room."),
     "users": Column(WHOLE, "Users present."),
     "offered_bits": Column(REAL, "Bits that joined the queues."),
@@ -78,6 +79,7 @@ FRAMES = {
     "report_gaps_s": Column(REAL, "The sum of their times since the same user's report before."),
     "cells": Column(WHOLE, "Cells that have a user, and at least 1. The other columns add over the cells."),
     "busy_cells": Column(WHOLE, "Cells that serve anyone."),
+    "layers": Column(WHOLE, "Layers sent, to all users together."),
 }
 
 USERS = {
@@ -88,7 +90,7 @@ USERS = {
     "x_m": Column(REAL, "Position at `time_s` or arrival, as of the last geometry update. Empty if unknown."),
     "y_m": Column(REAL, "As `x_m`."),
     "net_mbps": Column(REAL, "Mean net rate while present."),
-    "sinr_db": Column(REAL, "Decibel value of the mean linear SINR while served. Empty if not served."),
+    "sinr_db": Column(REAL, "Decibel value of the mean linear SINR of its layers while served. Empty if not served."),
     "outage": Column(FLAG, "The user has no usable path."),
     "served": Column(REAL, "Share of its frames in which it was served."),
     "beam_deg": Column(
@@ -128,7 +130,9 @@ SUMMARY = {
     "pilot_fraction": Column(
         REAL, "Share of the downlink's symbols spent on demodulation pilots.", "Pilots (% of downlink)"
     ),
-    "control_mbps": Column(REAL, "Uplink rate of CQI, acknowledgements and interference levels.", "Control (Mbit/s)"),
+    "control_mbps": Column(
+        REAL, "Uplink rate of CQI, ranks, acknowledgements and interference levels.", "Control (Mbit/s)"
+    ),
     "offered_mbps": Column(REAL, "Finite traffic: the load offered to all users.", "Offered load (Mbit/s)"),
     "dropped_fraction": Column(
         REAL, "Finite traffic: dropped bits over dropped and delivered bits.", "Dropped (% of bits)"
@@ -158,7 +162,8 @@ SUMMARY = {
     "sgcs": Column(
         REAL,
         "Mean squared cosine between a served user's believed and true channel, over all antennas and at the time of "
-        "transmission. Empty without reports.",
+        "transmission. With several receive ports, the gain of a beam along the first layer over that of the best "
+        "beam. Empty without reports.",
         "Accuracy of CSIT (SGCS)",
     ),
     "geomean_mbps": Column(
@@ -181,6 +186,7 @@ SUMMARY = {
         "Finite traffic: share of the frames in which a cell with users serves any of them.",
         "Frames in use (%)",
     ),
+    "layers": Column(REAL, "Mean number of layers sent in a frame.", "Layers"),
 }
 
 LOSSES = {

@@ -39,6 +39,7 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
         jain=[jain(each) for each in rates_of],
         geomean_mbps=[geometric_mean(reachable.net_mbps[reachable.scheme == scheme].to_numpy()) for scheme in schemes],
         report_period_ms=1e3 * total.report_gaps_s / total.report_gaps,
+        layers=mean.layers.clip(lower=mean.streams),  # in an older log, each user has one
         sgcs=total.sgcs_sum / total.reported_streams,
     )
     if "packets" in logs:

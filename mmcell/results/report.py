@@ -94,11 +94,12 @@ def write(results: Result | Study) -> Path:
 def _run_lead(result: Result) -> str:
     scenario, cell = result.scenario, result.scenario.cell
     antennas = cell.antennas if isinstance(cell.antennas, int) else " × ".join(map(str, cell.antennas))
+    kind = " cross-polarised" * (cell.polarizations == 2)
     time = f"{scenario.duration_s:g} s" if result.finished else f"{result.logged_s:g} of {scenario.duration_s:g} s"
     link = "NR link" if scenario.link.rate == "nr" else "Shannon rates"
     cells = f"{scenario.network.cells} cells of " if scenario.network.cells > 1 else ""
     return (
-        f"{cells}{antennas} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, "
+        f"{cells}{antennas}{kind} antennas, {cell.bandwidth_mhz:g} MHz at {cell.carrier_ghz:g} GHz, "
         f"{scenario.users.count} users, {scenario.channel.model} channel, {link}, {scenario.traffic.model} traffic, "
         f"{time}, seed {scenario.seed}"
     )

@@ -15,6 +15,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
+from mmcell.scenario.conflicts import check_radio
 from mmcell.scenario.network import Network
 from mmcell.scenario.releases import defaults_beside, with_defaults
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
@@ -28,6 +29,7 @@ MAX_SCENARIO_BYTES = 1 << 20
 _BUILTIN = Path(__file__).parent / "builtin"
 _TOO_DEEP = "brackets or dotted keys are nested hundreds deep, but a scenario needs only a few levels"
 _FILE_CHOICES = {"channel": ("model", "trace"), "users": ("mobility", "file")}
+_POWERS = ("tx_power_dbm", "eirp_dbm")
 _PLACE = ("cell.position_m", "cell.boresight_deg")
 _DEFAULTS_LEFT_TO = {
     ("channel.model", "trace"): ("duration_s", "cell.carrier_ghz", *_PLACE, "users.count", "users.speed_mps"),
@@ -122,6 +124,9 @@ class Scenario(s.Section):
         for name, (choice, _) in _FILE_CHOICES.items():
             if f"{name}.file" in changes and f"{name}.{choice}" not in changes:
                 values[name].pop(choice, None)
+        for stated, replaced in (_POWERS, _POWERS[::-1]):
+            if changes.get(f"cell.{stated}") is not None and f"cell.{replaced}" not in changes:
+                values["cell"].pop(replaced, None)
         if "network.sites" in changes:  # what the old sites implied goes with them
             if "network.layout" not in changes:
                 values["network"].pop("layout", None)
@@ -168,6 +173,8 @@ class Scenario(s.Section):
         for key in self.open_keys():
             table, _, name = key.rpartition(".")
             del (values[table] if table else values)[name]
+        if self.cell.eirp_dbm is not None:
+            del values["cell"]["tx_power_dbm"]
         return _with_files_from(Path.cwd(), values)
 
     @model_validator(mode="after")
@@ -190,13 +197,11 @@ class Scenario(s.Section):
             raise ValueError(
                 f"schemes = {list(self.schemes)}: must be a list of {quoted(known)}, or of names of [variants.NAME]"
             )
-        if self.csit.type2_combination == 9 and (short := sorted({"type2-r16", "type2-r17"} & set(self.schemes))):
-            raise ValueError(f"csit.type2_combination = 9: {short[0]} has the combinations 1 to 8")
-        rows, columns = s.array_shape(self.cell.antennas)
+        check_radio(self.schemes, self.cell, self.users, self.csit, self.precoder)
         snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
-        if self.users.count * rows * columns * snapshots > MAX_CHANNEL_ENTRIES:
+        if self.users.count * s.link_size(self.cell, self.users) * snapshots > MAX_CHANNEL_ENTRIES:
             raise ValueError(
-                f"users.count = {self.users.count} × cell.antennas = {rows * columns} × {snapshots} (cell.subbands, or "
+                f"users.count = {self.users.count} × {self._link_words} × {snapshots} (cell.subbands, or "
                 f"covariance.soundings × covariance.tones if more) is over the limit of {MAX_CHANNEL_ENTRIES:,}"
             )
         self._check_network()
@@ -223,6 +228,14 @@ class Scenario(s.Section):
             raise ValueError(f"channel.groups needs channel.model = 'clusters', not {self.channel.model!r}")
         return self
 
+    @property
+    def _link_words(self) -> str:
+        ports = self.cell.polarizations * self.users.receive_ports
+        return (
+            f"cell.antennas = {s.link_size(self.cell, self.users) // ports}"
+            + f" × {ports} polarisations and receive ports" * (ports > 1)
+        )
+
     def _check_network(self) -> None:
         network, model = self.network, self.channel.model
         without_file = [number for number, site in enumerate(network.sites) if site.file is None]
@@ -238,10 +251,12 @@ class Scenario(s.Section):
                 f"network.layout = {network.layout!r} with channel.model = {model!r}: that model has no paths from "
                 "other places. Use 'geometric', 'umi', 'uma' or a plug-in, or list sites that each have a file"
             )
-        rows, columns = s.array_shape(self.cell.antennas)
-        if network.cells * self.users.count * rows * columns * self.cell.subbands > MAX_CHANNEL_ENTRIES:
+        if (
+            network.cells * self.users.count * s.link_size(self.cell, self.users) * self.cell.subbands
+            > MAX_CHANNEL_ENTRIES
+        ):
             raise ValueError(
-                f"network: {network.cells} cells × users.count = {self.users.count} × cell.antennas = {rows * columns} "
+                f"network: {network.cells} cells × users.count = {self.users.count} × {self._link_words} "
                 f"× cell.subbands = {self.cell.subbands} is over the limit of {MAX_CHANNEL_ENTRIES:,}"
             )
 

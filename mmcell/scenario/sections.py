@@ -1,11 +1,13 @@
 """The scenario's tables. Each key's docstring is its entry in the manual."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 MAX_ANTENNAS = 4096
 MAX_USERS = 2048
+MAX_DEVICE_PORTS = 16
 PLUGIN_PREFIX = "plugin:"
 STANDARD_MODELS = ("umi", "uma")
 STANDARD_CARRIERS_GHZ = (6, 100)
@@ -15,6 +17,11 @@ def _number(value: Any) -> Any:
     if isinstance(value, bool | str):
         raise ValueError("not a number")
     return value
+
+
+def _infinity_as_word(value: Any) -> Any:
+    """TOML has `inf`, but JSON does not."""
+    return "inf" if isinstance(value, float) and value == math.inf else value
 
 
 Real = Annotated[float, BeforeValidator(_number)]
@@ -36,6 +43,8 @@ Loss = Annotated[Real, _between(0, 200)]
 Milliseconds = Annotated[Real, _between(0.001, 1e6)]
 Seconds = Annotated[Real, _between(0, 1e6)]
 Metres = Annotated[Real, _between(-1e7, 1e7)]
+Spacing = Annotated[Real, _between(0.05, 4)]
+Polarizations = Annotated[Whole, _between(1, 2)]
 
 
 class Section(BaseModel):
@@ -45,6 +54,14 @@ class Section(BaseModel):
 def array_shape(antennas: int | tuple[int, int]) -> tuple[int, int]:
     """The rows and columns that an `antennas` key stands for."""
     return (1, antennas) if isinstance(antennas, int) else antennas
+
+
+def _check_subarrays(antennas: int | tuple[int, int], ports: int | tuple[int, int], table: str) -> None:
+    if any(size % parts for size, parts in zip(array_shape(antennas), array_shape(ports), strict=True)):
+        raise ValueError(
+            f"ports = {list(array_shape(ports))} does not cut {table}.antennas = {list(array_shape(antennas))} into "
+            "equal subarrays, down and across"
+        )
 
 
 class Cell(Section):
@@ -57,19 +74,27 @@ class Cell(Section):
     subbands: Annotated[Whole, _between(1, 1024)] = 16
     """Frequencies at which SINR is evaluated. More make a result more exact; they change no cost."""
     tx_power_dbm: Power = 30.0
-    """Transmit power, which the streams share equally."""
+    """Transmit power, which the layers share equally."""
+    eirp_dbm: Annotated[Real, _between(-100, 150)] | None = None
+    """In place of `tx_power_dbm`: the power radiated along the boresight, if all of it is sent in that beam."""
     noise_figure_db: Annotated[Real, _between(0, 100)] = 7.0
     """Of every receiver, over 290 K."""
     antennas: Count | tuple[Count, Count] = 128
-    """Elements of a horizontal ULA, or `[rows, columns]` of a planar array."""
-    spacing_wavelengths: Annotated[Real, _between(0.05, 4)] = 0.5
-    """Element spacing at the downlink carrier."""
+    """Positions of a horizontal ULA, or `[rows, columns]` of a planar array."""
+    polarizations: Polarizations = 1
+    """Elements at each position: a vertical one, or a pair at ±45°."""
+    ports: Count | tuple[Count, Count] | None = None
+    """Subarrays `[down, across]`, each with an RF chain for each polarisation. Absent: every antenna has its own."""
+    subarray_tilt_deg: Annotated[Real, _between(-90, 90)] | None = None
+    """Fixes every subarray's beam this far under the boresight. Absent: the station steers each, once a frame."""
+    spacing_wavelengths: Spacing | tuple[Spacing, Spacing] = 0.5
+    """Between positions at the downlink carrier: one number, or `[down, across]`."""
     boresight_deg: Angle = 0.0
     """Azimuth that the array faces. Default for a trace or a file of walks: towards its users."""
     downtilt_deg: Annotated[Real, _between(-90, 90)] = 0.0
     """Mechanical tilt of the boresight below the horizon."""
-    element: Literal["isotropic", "3gpp"] = "isotropic"
-    """Element pattern; `3gpp` is that of TR 38.901, with an 8 dBi peak."""
+    element: Literal["isotropic", "3gpp", "3gpp-indoor"] = "isotropic"
+    """Element pattern. `3gpp` is that of TR 38.901, with 8 dBi and 65°; `3gpp-indoor` has 5 dBi and 90°."""
     position_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 10.0)
     """Place of the array. Default for `uma`: 25 m high; for a trace: its own; for walks: 10 m west of their start."""
     radius_m: Annotated[Real, _between(11, 1000)] = 100.0
@@ -77,11 +102,29 @@ class Cell(Section):
     sector_deg: Annotated[Real, _between(1, 360)] = 120.0
     """Width of that sector."""
 
+    @property
+    def weighted_shape(self) -> tuple[int, int]:
+        """The rows and columns that the station can weight: the positions, or the subarrays if their beam is fixed."""
+        return array_shape(self.antennas if self.ports is None or self.subarray_tilt_deg is None else self.ports)
+
+    @property
+    def weighted_spacings(self) -> tuple[float, float]:
+        """Between those, down and across."""
+        stated = self.spacing_wavelengths
+        (down, across), (rows, columns) = stated if isinstance(stated, tuple) else (stated, stated), self.weighted_shape
+        return down * (array_shape(self.antennas)[0] // rows), across * (array_shape(self.antennas)[1] // columns)
+
     @model_validator(mode="after")
     def _array_fits(self) -> Self:
         rows, columns = array_shape(self.antennas)
         if rows * columns > MAX_ANTENNAS:
             raise ValueError(f"antennas = [{rows}, {columns}] is more than the limit of {MAX_ANTENNAS} elements")
+        if self.ports is not None:
+            _check_subarrays(self.antennas, self.ports, "cell")
+        elif self.subarray_tilt_deg is not None:
+            raise ValueError("subarray_tilt_deg needs cell.ports, which says what the subarrays are")
+        if self.eirp_dbm is not None and "tx_power_dbm" in self.model_fields_set:
+            raise ValueError("eirp_dbm takes the place of cell.tx_power_dbm; give one of the two")
         return self
 
 
@@ -115,7 +158,36 @@ class Users(Section):
     tx_power_dbm: Power = 23.0
     """Uplink power, for sounding and analog feedback."""
     antennas: Count | tuple[Count, Count] = 1
-    """A device's own array, which it steers along its strongest path."""
+    """The positions of a device's own array. It steers each subarray along its strongest path."""
+    polarizations: Polarizations = 1
+    """Elements at each position: one, or a pair at 0° and 90°."""
+    ports: Count | tuple[Count, Count] | None = None
+    """Subarrays `[down, across]` of `users.antennas`, each with a port for each polarisation. Absent: one."""
+    panels: Annotated[Whole, _between(1, 4)] = 1
+    """Several face evenly around the device and have directional elements. The better one receives."""
+    layers: Annotated[Whole, _between(1, 4)] = 1
+    """The highest rank that a device may choose."""
+
+    @property
+    def receive_ports(self) -> int:
+        return self.polarizations * math.prod(array_shape(self.ports or 1))
+
+    @model_validator(mode="after")
+    def _device_fits(self) -> Self:
+        _check_subarrays(self.antennas, self.ports or 1, "users")
+        ports = f"users.polarizations = {self.polarizations} and users.ports = {list(array_shape(self.ports or 1))}"
+        if self.receive_ports > MAX_DEVICE_PORTS:
+            raise ValueError(f"ports: {ports} make {self.receive_ports} ports, but the limit is {MAX_DEVICE_PORTS}")
+        if self.layers > self.receive_ports:
+            raise ValueError(
+                f"layers = {self.layers} needs as many receive ports, but {ports} make {self.receive_ports}"
+            )
+        return self
+
+
+def link_size(cell: Cell, users: Users) -> int:
+    """The entries of one user's channel at one frequency."""
+    return math.prod(cell.weighted_shape) * cell.polarizations * users.receive_ports
 
 
 class Group(Section):
@@ -164,6 +236,8 @@ class Channel(Section):
     """Mean excess delay of the rays inside a cluster."""
     diffuse_share: Annotated[Real, _between(0, 1)] = 0.0
     """Share of each path's power that is scattered around it in angle, delay and Doppler shift."""
+    xpr_db: Annotated[Annotated[Real, _between(-30, 100)] | Literal["inf"], BeforeValidator(_infinity_as_word)] = 8.0
+    """A scattered ray's power in its own polarisation over that in the other, where the model or the file has none."""
     update_ms: Milliseconds | Literal["auto"] = "auto"
     """How often angles, gains and delays move; phases always turn. `auto`: 6 ms, or less above 1.25 m/s."""
     spherical: bool = False
@@ -250,6 +324,8 @@ class Csit(Section):
     """Fixes every user's coherence time. Absent: 0.423 / f_D at its present speed, at most 100 ms."""
     coherence_mhz: Annotated[Real, _between(0.001, 10_000)] | None = None
     """Fixes every user's coherence bandwidth. Absent: 1 / (5 σ) for its own delay spread, at most the bandwidth."""
+    bands: Annotated[Whole, _between(1, 1024)] | None = None
+    """The standard's fixed grid: a report holds each band's eigenvectors, and a codebook's is exactly the standard's."""
     type2_beams: Annotated[Whole, _between(1, 16)] = 4
     """Codebook beams in a `type2` report."""
     type2_combination: Annotated[Whole, _between(1, 9)] | None = None
@@ -273,6 +349,8 @@ class Scheduler(Section):
     """Memory of the mean rate behind proportional fairness."""
     group_similarity: Annotated[Real, _between(0.01, 1)] = 0.8
     """Users whose angular spectra correlate this well form a group."""
+    max_layers: Count | None = None
+    """The most layers that a cell sends in a frame. Absent: as many as it has RF chains."""
     time_limit_s: Annotated[Real, _between(0.001, 3600)] = 10.0
     """For one exact selection. After it the best set so far is served, with a warning."""
 
@@ -287,7 +365,7 @@ class Precoder(Section):
     rank_floor_db: Annotated[Real, _between(0, 120)] = 20.0
     """Modes and paths this far under the strongest occupy no bin, get no beam, and are not nulled by `bd`."""
     rf_chains: Count | None = None
-    """Limit on `Σ b_g`, and so on the streams. Absent: one for each antenna."""
+    """Limit on the layers, and on `Σ b_g` in all polarisations. Each reaches every position. Absent: one an antenna."""
     phase_bits: Annotated[Whole, _between(1, 32)] | None = None
     """Resolution of a constant-modulus analog stage; without `rf_chains`, one chain a beam. Absent: unconstrained."""
     method: Literal["scheme"] | Plugin = "scheme"

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
 SchemeName = Literal[
-    "covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive", "type2-r16", "type2-r17", "type2-r18"
-]
+    "covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive", "type2-r16", "type2-r17", "type2-r18",
+    "type1",
+]  # fmt: skip
 SCHEME_NAMES: tuple[str, ...] = get_args(SchemeName)
+MOST_BANDS = {"type1": 19, "type2": 19, "type2-r16": 37, "type2-r17": 37, "type2-r18": 37}
+"""The schemes that report by a codebook of TS 38.214, and the most frequency units that it allows them."""
 OWN_TABLES = ("covariance", "csit", "scheduler", "precoder", "link")
 """What a variant may change. The other tables describe the world, which all schemes of a run share."""
 _NAME = re.compile(r"\w[\w+ -]{0,39}")

@@ -8,15 +8,17 @@ from mmcell.air.probes import Air
 from mmcell.channel.truth import Channel
 from mmcell.channel.world import World
 from mmcell.errors import InputError
+from mmcell.feedback.devices import Device
 from mmcell.feedback.plugin import PluginReport
 from mmcell.feedback.reports import Report
 from mmcell.learning.learner import ESTIMATORS, Learner, receiver_of
-from mmcell.link.nr import BACK_OFF, GAP
-from mmcell.link.nr_tables import MCS_TABLES
+from mmcell.link.nr import BACK_OFF
 from mmcell.radio.hybrid import Hardware
+from mmcell.radio.nr_tables import GAP, MCS_TABLES
 from mmcell.radio.roster import Roster
 from mmcell.randomness import UserNoise, site_seed
 from mmcell.scenario import PLUGIN_PREFIX, Scenario
+from mmcell.scenario.variants import MOST_BANDS
 from mmcell.sim.bill import Bill
 from mmcell.sim.cell import Cell
 from mmcell.sim.clock import Clock
@@ -52,14 +54,15 @@ class CellMaker:
         uplink_hz = radio.carrier_hz * receiver_of(radio, own.covariance, 0.0).carrier_ratio
         air = Air(UserNoise(self._seed, "pilots", own.schemes[0]), uplink_hz, own.csit.noise)
         uplink = Uplink(self._clock, own.csit, bill, station.receive)
-        probing = Probing(station, air, partial(self._report, own), uplink, bill)
+        probing = Probing(station, air, partial(Device, partial(self._report, own), radio.ports.layers), uplink, bill)
         return Cell(*self._shared_soundings(own), probing, station, coherence_of(own))
 
     def _station(self, own: Scenario) -> Station:
-        hardware, roster = Hardware(self._radio.array.size, own.precoder.rf_chains, own.precoder.phase_bits), Roster()
+        hardware, roster = Hardware.of(own.cell, own.precoder), Roster()
         prebeamformer = Prebeamformer(own.precoder, hardware, own.scheduler.algorithm == "all")
-        search = Search(CovarianceBeams(prebeamformer), hardware.chains)
-        scheduler = AngularScheduler(own.scheduler, hardware, search, self._plugins.build(own.scheduler.algorithm, own))
+        search = Search(CovarianceBeams(prebeamformer))
+        plugin = self._plugins.build(own.scheduler.algorithm, own)
+        scheduler = AngularScheduler(own.scheduler, hardware, self._radio.ports, search, plugin)
         context = Context(
             csit=own.csit,
             sounding=own.covariance,
@@ -71,6 +74,7 @@ class CellMaker:
             prebeamformer=prebeamformer,
             inbox=Inbox(partial(self._report, own), own.csit.delay_ms / 1e3, roster),
             roster=roster,
+            as_reported=own.csit.bands is not None and own.schemes[0] in MOST_BANDS,
         )
         scheme, precoder = SCHEMES[own.schemes[0]].under(own.csit), self._plugins.build(own.precoder.method, own)
         link = LinkModel(own.link.outage_snr_db)
@@ -82,8 +86,8 @@ class CellMaker:
         report = SCHEMES[own.schemes[0]].report
         assert report is not None
         if report is coefficients and own.csit.feedback.startswith(PLUGIN_PREFIX):
-            return PluginReport(self._plugins.build(own.csit.feedback, own), self._plugins.note)
-        return report(own.csit, self._radio.array)
+            return PluginReport(partial(self._plugins.build, own.csit.feedback, own), self._plugins.note)
+        return report(own.csit, self._radio)
 
     def _shared_soundings(self, own: Scenario) -> tuple[Soundings, Soundings | None]:
         """Those of the cell's own users and, with coordination, those that it overhears."""
@@ -101,7 +105,7 @@ class CellMaker:
         estimator = ESTIMATORS[name](receiver) if name in ESTIMATORS else self._plugins.build(name, receiver)
         if name != "genie" and not (hasattr(estimator, "observe") and hasattr(estimator, "estimate")):
             raise InputError(f"covariance.estimator = {name!r}: must be a class with `observe` and `estimate` methods")
-        learner = Learner(receiver, own.scheduler.group_similarity)
+        learner = Learner(receiver, own.scheduler.group_similarity, self._radio.ports)
         soundings = Soundings(self._clock, self._setup.timing, channel, receiver, learner)
         soundings.start(estimator, self._seed)
         return soundings

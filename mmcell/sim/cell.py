@@ -1,12 +1,13 @@
 """One scheme in one cell: pilots, the station's choice of streams, and the bits that they carry."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from mmcell.air.data import cosine_weight, squared_cosines
+from mmcell.air.sounding import blind_ranks
 from mmcell.channel.truth import Channel
 from mmcell.feedback.interference import InterferenceLevels
 from mmcell.learning.knowledge import Knowledge
@@ -39,6 +40,8 @@ class Cell:
     station: Station
     coherence: Coherence
     _coordinated: tuple[Knowledge, int] | None = None
+    _ranks: dict[UserId, int] = field(default_factory=dict)
+    _rank_bits: int = 0
     _channel_over: Recent[Channel] = field(default_factory=lambda: Recent(1))
     _knowledge_over: Recent[Knowledge] = field(default_factory=lambda: Recent(1))
     _demodulation_symbols: Recent[Array] = field(default_factory=lambda: Recent(1))
@@ -47,10 +50,23 @@ class Cell:
         """A digital array steers each frequency by itself. An analog stage has one set of phases for the band."""
         return channel.focused if self.station.hardware.digital else channel
 
-    def backlog(self, time_s: float, floors: Array, has_data: Callable[[UserId], bool] | None) -> Backlog:
-        plain = self.soundings.learner.knowledge
-        knowledge = self._knowledge_over.get((plain, floors.tobytes()), lambda: plain.over(floors))
-        return self.station.backlog(time_s, knowledge, has_data)
+    def backlog(
+        self, time_s: float, channel: Channel, floors: Array, has_data: Callable[[UserId], bool] | None
+    ) -> Backlog:
+        key = self.soundings.learner.knowledge, floors.tobytes()
+        return self.station.backlog(
+            time_s, self._knowledge_over.get(key, partial(self._told, channel, floors)), has_data
+        )
+
+    def _told(self, channel: Channel, floors: Array) -> Knowledge:
+        """With each new estimate, a device that wants another rank on a covariance beam says so, in one bit."""
+        knowledge, before = self.soundings.learner.knowledge.over(floors), self._ranks
+        if knowledge.ports.layers == 1:
+            return knowledge
+        ranks = blind_ranks(channel.over(floors))
+        self._ranks = dict(zip(channel.users, ranks.tolist(), strict=True))
+        self._rank_bits += sum(before.get(user, 1) != rank for user, rank in self._ranks.items())
+        return replace(knowledge, ranks=ranks)
 
     def coordinate(self, levels: InterferenceLevels) -> None:
         """The overheard users' own stations say what each one weighs, as often as devices tell their floors."""
@@ -72,25 +88,28 @@ class Cell:
     def deliver(
         self, backlog: Backlog, channel: Channel, streams: Streams, sinr: Array, link: Link, frame_s: float
     ) -> tuple[FrameRow, Array]:
-        """Send the streams at their true SINR. Returns the cell's part of the frame's row, and each stream's bits."""
+        """Send the streams at their true SINR. Returns the cell's part of the frame's row, and each user's bits."""
         time_s, knowledge, rows = backlog.time_s, backlog.knowledge, streams.rows
         needed = self._demodulation_symbols.get(
             knowledge,
             lambda: self.coherence.demodulation_symbols(knowledge.speeds_mps, knowledge.delay_spreads_s, frame_s),
         )
-        training, pilots = self.probing.bill.frame(needed[rows].sum())
+        training, pilots = self.probing.bill.frame(float(needed[rows] @ streams.ranks))
         outcome, cosines = NOTHING_SENT, []
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
-            present, expected_snr = channel.users, knowledge.snr[rows] / len(rows)
+            present, expected_snr = channel.users, knowledge.snr[rows] * knowledge.ports.receive / len(sinr)
             users = [present[row] for row in rows.tolist()]
             symbols = self.probing.bill.frame_symbols - training - pilots
-            outcome = link.send(Transmission(time_s, time_s + frame_s, users, sinr, expected_snr, symbols))
+            outcome = link.send(
+                Transmission(time_s, time_s + frame_s, users, streams.ranks, sinr, expected_snr, symbols)
+            )
             if weight and self.station.estimates is not None:
                 subband = int(round(time_s / frame_s) * GOLDEN_HOP % 1 * channel.radio.subbands)
-                believed = self.station.estimates[rows, subband]
+                believed = self.station.estimates[rows, subband, 0]
                 cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed).tolist()
         self.station.fairness.record(backlog.rows, rows, outcome.granted)
+        rank_bits, self._rank_bits = self._rank_bits, 0
         row = FrameRow(
             scheme="",
             time_s=time_s,
@@ -99,7 +118,7 @@ class Cell:
             streams=len(rows),
             training_symbols=training,
             pilot_symbols=pilots,
-            control_bits=outcome.control_bits,
+            control_bits=outcome.control_bits + rank_bits,
             beams=streams.dims,
             reduced_groups=streams.reduced,
             users=len(channel.users),
@@ -109,6 +128,7 @@ class Cell:
             sgcs_sum=weight * sum(cosines, 0.0),
             cells=int(bool(channel.users)),
             busy_cells=int(len(rows) > 0),
+            layers=len(sinr),
         )
         return row, outcome.delivered_bits
 

@@ -66,7 +66,7 @@ class Downlink:
         for cell, members, channel in zip(self.cells, links.members, links.to_members, strict=True):
             floors = self.levels.floors[members]
             cell.coordinate(self.levels)
-            backlogs.append(cell.backlog(time_s, floors, has_data))
+            backlogs.append(cell.backlog(time_s, channel, floors, has_data))
             if overrun := cell.train(backlogs[-1], channel, floors):
                 self.accounts.warn_once(f"{overrun}, so no time is left for data and the net rate is 0.")
         return backlogs

@@ -13,7 +13,7 @@ from mmcell.channel.mobility import Walk
 from mmcell.errors import InputError
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import MAX_CHANNEL_ENTRIES
-from mmcell.scenario.sections import MAX_ANTENNAS, MAX_USERS, array_shape
+from mmcell.scenario.sections import MAX_ANTENNAS, MAX_USERS, array_shape, link_size
 from mmcell.sim.clock import Timing
 from mmcell.units import ticks
 
@@ -53,7 +53,7 @@ def check_settings(scenario: Scenario) -> None:
         if own.csit.coherence_mhz is not None:
             bands, keys = own.cell.bandwidth_mhz / own.csit.coherence_mhz, "cell.bandwidth_mhz csit.coherence_mhz"
             _check(own, keys, bands, "coherence bands", MAX_BANDS)
-            entries = bands * users * math.prod(array_shape(own.cell.antennas))
+            entries = bands * users * link_size(own.cell, own.users)
             _check(own, f"users.count cell.antennas {keys}", entries, "channel coefficients", MAX_CHANNEL_ENTRIES)
 
 

@@ -1,6 +1,5 @@
 """What a user should know of a run. A `Doubt` says by about how much a result is in doubt; the rest are plain notes."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from operator import attrgetter
@@ -13,16 +12,35 @@ from mmcell.channel.truth import Channel
 from mmcell.channel.world import Links
 from mmcell.feedback import type2_r16, type2_r18
 from mmcell.radio.antennas import angles_of
+from mmcell.radio.carrier import Radio
 from mmcell.radio.hybrid import Hardware
 from mmcell.results.remarks import Doubt
 from mmcell.results.tables import number
 from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
-from mmcell.scenario.sections import array_shape
+from mmcell.scenario.sections import STANDARD_MODELS
+from mmcell.scenario.variants import MOST_BANDS
 from mmcell.units import LIGHT_MPS, Array
 
-BY_BAND = ("jsdm", "adaptive", "full-csit", "type2", "type2-r16", "type2-r18")
+BY_BAND = ("jsdm", "adaptive", "full-csit", "type2", "type2-r16", "type2-r18", "type1")
 """The schemes whose pilots and reports come once in each coherence band."""
+STANDARD_ARRAYS = {
+    (2, 1),
+    (2, 2),
+    (4, 1),
+    (3, 2),
+    (6, 1),
+    (4, 2),
+    (8, 1),
+    (4, 3),
+    (6, 2),
+    (12, 1),
+    (4, 4),
+    (8, 2),
+    (16, 1),
+}
+STANDARD_ARRAYS |= {(8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)}
+"""`(N1, N2)` of the codebooks. Release 19 added the second line."""
 TOO_FEW_BANDS, MANY_USERS = 1.5, 0.1
 MOSTLY_EMPTY, MOSTLY_BUSY = 1 / 3, 0.5
 FRAME_OF_A_DELAY = 0.1
@@ -36,7 +54,7 @@ HEXAGONAL_KEYS = ("network.rings", "network.isd_m")
 IDLE_KEYS = {
     ("traffic.model", "full-buffer"): ("traffic.",),
     ("link.rate", "shannon"): ("link.mcs_table", "link.target_bler", "link.harq_"),
-    ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms"),
+    ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms", "csit.bands"),
     ("network.layout", "single"): (*HEXAGONAL_KEYS, "network.coordination", "network.handover_", "network.time_to_"),
     ("network.layout", "sites"): HEXAGONAL_KEYS,
     ("network.layout", "hexagonal"): ("cell.sector_deg",),
@@ -58,6 +76,11 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
             for name, key in all_keys().items():
                 if name.startswith(beginnings) and any(attrgetter(name)(own) != key.default for own in schemes):
                     yield f"{name} has no effect while {switch} is {value or 'absent'}."
+    if scenario.channel.xpr_db != all_keys()["channel.xpr_db"].default:
+        if scenario.cell.polarizations == scenario.users.polarizations == 1:
+            yield "channel.xpr_db has no effect while cell.polarizations and users.polarizations are 1."
+        elif scenario.channel.model in STANDARD_MODELS:
+            yield f"channel.xpr_db has no effect while channel.model is {scenario.channel.model}, which has its own."
     for name in sorted(scenario.variants.keys() - scenario.schemes):
         yield f"variants.{name} does not run, since `schemes` does not list it."
 
@@ -73,7 +96,7 @@ def too_few_bands(scenario: Scenario, bands: Array, needed: Array) -> Iterator[s
         )
 
 
-def beyond_the_standard(scenario: Scenario, bands: Array) -> Iterator[str]:
+def beyond_the_standard(scenario: Scenario, radio: Radio, bands: Array) -> Iterator[str]:
     """Settings of a codebook that TS 38.214 does not have. `bands` are each user's."""
     scheme, csit, found = scenario.schemes[0], scenario.csit, []
     if scheme == "type2" and csit.type2_beams not in (2, 3, 4):
@@ -81,12 +104,22 @@ def beyond_the_standard(scenario: Scenario, bands: Array) -> Iterator[str]:
     if scheme == "type2-r18" and csit.type2_time_units not in (None, 1, 2, 4, 8):
         found.append(f"csit.type2_time_units = {csit.type2_time_units}: it has 1, 2, 4 or 8 units")
     if (release := {"type2-r16": type2_r16, "type2-r18": type2_r18}.get(scheme)) is not None:
-        number, elements = csit.type2_combination or release.BEST, math.prod(array_shape(scenario.cell.antennas))
-        if release.COMBINATIONS[number].beams == 6 and (bands.max() > 19 or elements < 16):
+        number, most_bands = (
+            csit.type2_combination or release.default_combination(radio, csit.bands),
+            csit.bands or bands.max(),
+        )
+        beams, positions = release.COMBINATIONS[number].beams, radio.array.size
+        if (beams == 6 and (most_bands > 19 or positions < 16)) or (csit.bands and beams > positions):
             found.append(
-                f"csit.type2_combination = {number} for {bands.max()} bands and {elements} antennas: its 6 beams need "
-                "at most 19 bands, and at least 16 antennas of each polarisation"
+                f"csit.type2_combination = {number} for {most_bands} bands and {positions} antennas: 4 beams need at least "
+                "4 antennas of each polarisation, and 6 beams need 16, and at most 19 bands"
             )
+    if csit.bands and scheme in MOST_BANDS and radio.ports.polarizations == 1:
+        found.append("cell.polarizations = 1: its codebooks are for two")
+    elif csit.bands and scheme in MOST_BANDS and scheme != "type2-r17":
+        sides = max(radio.array.shape), min(radio.array.shape)
+        if sides not in STANDARD_ARRAYS and (sides, scheme) != ((1, 1), "type1"):
+            found.append(f"array of {sides[0]} × {sides[1]} positions; see cell.antennas and cell.ports")
     if csit.feedback != "ideal":
         yield from (f"For {scheme}, the standard has no {it}. Do not quote this result as 3GPP's." for it in found)
 
@@ -139,11 +172,11 @@ def _near_field(scenario: Scenario, channel: Channel, share: Array) -> Iterator[
 
 def _squint(scenario: Scenario, channel: Channel) -> Iterator[str]:
     radio, array = channel.radio, channel.radio.array
-    bins = max(array.shape) * array.spacing_wavelengths * radio.bandwidth_hz / radio.carrier_hz
-    digital = Hardware(array.size, scenario.precoder.rf_chains, scenario.precoder.phase_bits).digital
+    bins = array.length_wavelengths * radio.bandwidth_hz / radio.carrier_hz
+    digital = Hardware.of(scenario.cell, scenario.precoder).digital
     if bins <= 0.4 or digital:  # a digital array steers each frequency by itself, and loses under 1%
         return
-    turning = f"With precoder.rf_chains or precoder.phase_bits, beams are analog and turn by up to {bins:.1f} bins"
+    turning = f"With precoder.rf_chains, precoder.phase_bits or cell.ports, beams are analog and turn by up to {bins:.1f} bins"
     if radio.squint:
         yield f"{turning} across the band. A digital array would undo that."
     else:
@@ -156,8 +189,10 @@ def _squint(scenario: Scenario, channel: Channel) -> Iterator[str]:
 
 def _grating_lobes(scenario: Scenario, channel: Channel, share: Array) -> Iterator[str]:
     settings, carrier_ghz = scenario.covariance, scenario.cell.carrier_ghz
-    uplink = channel.frequencies[:, np.array(channel.radio.array.shape) > 1] * (settings.uplink_carrier_ghz or 0.0)
-    aliased = share[(np.abs(uplink) > carrier_ghz / 2).any(axis=1)].sum()
+    array, ratio = channel.radio.array, (settings.uplink_carrier_ghz or carrier_ghz) / carrier_ghz
+    heard = channel.frequencies * ratio
+    missed = np.abs(array.on_downlink(heard - np.rint(heard), ratio) - channel.frequencies) > 0.5
+    aliased = share[missed[:, np.array(array.shape) > 1].any(axis=1)].sum()
     if settings.estimator != "genie" and aliased > 0.05 and settings.uplink_carrier_ghz != carrier_ghz:
         yield Doubt(
             f"{aliased:.0%} of the users' power reaches the uplink through a grating lobe, so it is learned at a wrong "
@@ -196,7 +231,7 @@ def uplink_capacity_mbps(links: Links) -> float:
     total_bps = 0.0
     for channel in links.to_members:
         radio = channel.radio
-        total_bps += radio.bandwidth_hz * np.log2(1 + channel.power * radio.array.size * radio.uplink_gain).sum()
+        total_bps += radio.bandwidth_hz * np.log2(1 + channel.power * radio.elements * radio.uplink_gain).sum()
     return float(total_bps / 1e6)
 
 

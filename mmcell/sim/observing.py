@@ -4,9 +4,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
-from mmcell.air.data import stream_sinr
+import numpy as np
+
+from mmcell.air.data import layer_sinr
 from mmcell.channel.truth import Channel
 from mmcell.learning.knowledge import Knowledge
+from mmcell.radio.layers import flat
 from mmcell.radio.signals import Streams
 from mmcell.units import Array, UserId
 
@@ -28,30 +31,40 @@ class Frame:
         """The scheme's name, the start of the frame, and the cell's number."""
         self.users: tuple[UserId, ...] = truth.users
         """Everyone who is present, and attached to this cell."""
-        self.served: Array = streams.rows.copy()
-        """Each stream's user, as an index into `users`."""
-        self._truth, self._knowledge, self._beams = truth, knowledge, streams.beams
-        self._rows, self._interference = streams.rows, interference
+        self.served: Array = streams.rows.repeat(streams.ranks)
+        """Each layer's user, as an index into `users`."""
+        self._truth, self._knowledge, self._streams, self._interference = truth, knowledge, streams, interference
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The true `h`, `[user, receive port, subband, port]`. `|h^H v|²` is the SNR of a beam with all the power."""
+        return flat(self._truth.at_antennas.response(self.time_s)).swapaxes(1, 2)
 
     @cached_property
     def channel(self) -> Array:
-        """The true `h`, `[user, subband, antenna]`, where `|h^H v|²` is the SNR of a beam with all the power."""
-        return self._truth.at_antennas.response(self.time_s)
+        """That of each user's first receive port, `[user, subband, port]`."""
+        return self.matrix[:, 0].copy()
 
     @cached_property
     def sinr(self) -> Array:
-        """Linear, `[stream, subband]`, at the start of the frame, like `channel`. The logged rate is a mean over it."""
-        return stream_sinr(self._truth, self.time_s, self._rows, self._beams, self._interference())
+        """Linear, `[layer, subband]`, at the start of the frame, like `matrix`. The logged rate is a mean over it."""
+        return layer_sinr(self._truth, self.time_s, self._streams, self._interference())
+
+    @cached_property
+    def interference_matrix(self) -> Array:
+        """The covariance then of the other cells' beams at each layer's user, `[layer, subband, port, port]`."""
+        return np.moveaxis(self._interference(), 3, 1).repeat(self._streams.ranks, axis=0)
 
     @cached_property
     def interference(self) -> Array:
-        """What each stream's user hears of the other cells' beams then, `[stream, subband]`, over the noise."""
-        return self._interference()
+        """Its mean power at a receive port, `[layer, subband]`. Both are over the noise."""
+        return self.interference_matrix.diagonal(axis1=2, axis2=3).real.mean(axis=2)
 
     @cached_property
     def beams(self) -> Array:
-        """`[subband, stream, antenna]`, of unit norm. The streams share the power equally."""
-        return self._truth.beams_at_antennas(self._beams.repeat(self._truth.radio.subbands // len(self._beams), axis=0))
+        """`[subband, layer, port]`, of unit norm. The layers share the power equally."""
+        beams = self._streams.beams
+        return flat(self._truth.beams_at_antennas(beams.repeat(self._truth.radio.subbands // len(beams), axis=0)))
 
     @cached_property
     def spectra(self) -> Array:

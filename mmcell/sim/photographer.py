@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmcell.radio.layers import strongest_polarization
 from mmcell.results.snapshot import JSDM_SCHEMES, MOST_USERS, Snapshot
 from mmcell.scenario import Scenario
 from mmcell.sim.observing import Frame
@@ -23,13 +24,18 @@ class Photographer:
         kept = self.snapshot
         if frame.scheme != self.scheme or frame.time_s < self._from_s or (kept and frame.time_s > kept.time_s):
             return
-        if np.sum(frame.served < MOST_USERS) > (len(kept.served) if kept else 0):
+        if np.sum(np.unique(frame.served) < MOST_USERS) > (len(kept.served) if kept else 0):
             self.snapshot = _snapshot(frame)
 
 
 def _snapshot(frame: Frame) -> Snapshot:
-    shown, users = frame.served < MOST_USERS, np.array([str(user) for user in frame.users[:MOST_USERS]])
-    spectra, beams = frame.spectra[:MOST_USERS].astype(np.float32), frame.beams[len(frame.beams) // 2][shown]
+    """It shows each user's first layer."""
+    shown = (frame.served < MOST_USERS) & (np.diff(frame.served, prepend=-1) != 0)
+    users, spectra = (
+        np.array([str(user) for user in frame.users[:MOST_USERS]]),
+        frame.spectra[:MOST_USERS].astype(np.float32),
+    )
+    beams = strongest_polarization(frame.beams[len(frame.beams) // 2][shown].reshape(shown.sum(), -1, spectra.shape[1]))
     return Snapshot(
         frame.scheme, frame.time_s, frame.cell, len(frame.users), users, spectra, frame.served[shown], beams
     )

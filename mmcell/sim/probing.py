@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from mmcell.air.probes import Air
 from mmcell.channel.truth import Channel
-from mmcell.feedback.reports import Message, Report
-from mmcell.radio.signals import Measurement
+from mmcell.feedback.devices import Device
+from mmcell.feedback.reports import Message
+from mmcell.radio.signals import Heard
 from mmcell.sim.bill import Bill
 from mmcell.sim.uplink import Uplink
 from mmcell.station.scheduling.backlog import Backlog
@@ -15,10 +16,10 @@ from mmcell.units import UserId
 
 class Probing:
     def __init__(
-        self, station: Station, air: Air, new_report: Callable[[], Report], uplink: Uplink, bill: Bill
+        self, station: Station, air: Air, new_device: Callable[[], Device], uplink: Uplink, bill: Bill
     ) -> None:
-        self._plan, self._air, self._new_report, self.uplink, self.bill = station.plan, air, new_report, uplink, bill
-        self._devices: dict[UserId, Report] = station.roster.new_dict()
+        self._plan, self._air, self._new_device, self.uplink, self.bill = station.plan, air, new_device, uplink, bill
+        self._devices: dict[UserId, Device] = station.roster.new_dict()
 
     def run(self, backlog: Backlog, channel: Channel) -> None:
         """Send this frame's probes. Each is heard before the next is planned, so a sounding can aim the pilots."""
@@ -30,14 +31,12 @@ class Probing:
                 self.uplink.submit([self._air.carry(channel, message) for message in self._reports(heard)])
             self.bill.charge(probe)
 
-    def _reports(self, heard: list[Measurement]) -> list[Message]:
+    def _reports(self, heard: list[Heard]) -> list[Message]:
         """Each device hears its pilots, and encodes a report if one is due."""
         messages = []
-        for measurement in heard:
-            if measurement.user not in self._devices:
-                self._devices[measurement.user] = self._new_report()
-            device = self._devices[measurement.user]
-            device.hear(measurement)
-            if measurement.request.reports:
-                messages.append(Message(measurement.request, *device.encode(measurement)))
+        for pilots in heard:
+            if (user := pilots.request.user) not in self._devices:
+                self._devices[user] = self._new_device()
+            if (message := self._devices[user].hear(pilots)) is not None:
+                messages.append(message)
         return messages

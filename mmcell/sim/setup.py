@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmcell.channel.attachment import Attachment
+from mmcell.channel.devices import Devices
 from mmcell.channel.layout import Layout
 from mmcell.channel.paths import ChannelModel
 from mmcell.channel.site import Site
@@ -16,6 +17,7 @@ from mmcell.channel.world import Links, World, check_rays
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
 from mmcell.radio.coherence import Coherence
+from mmcell.radio.layers import Ports
 from mmcell.results.remarks import Doubt
 from mmcell.scenario import Scenario
 from mmcell.scenario.sections import array_shape
@@ -23,7 +25,7 @@ from mmcell.sim import limits, notes, warmup
 from mmcell.sim.clock import Timing
 from mmcell.sim.extensions import Plugins
 from mmcell.sim.sources import Source, source_of
-from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, Array, from_db, ticks
+from mmcell.units import THERMAL_NOISE_W_PER_HZ, TICKS_PER_S, Array, from_db, ticks, to_db
 
 UPLINK_RATIO = 27 / 28
 LONGEST_UPDATE_S = 0.006
@@ -67,7 +69,7 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
         coherence = coherence_of(own)
         bands, needed = coherence.bands(spreads_s), replace(coherence, fixed_hz=None).bands(spreads_s)
         remarks += [*warmup.too_short(own, _median(coherence.time_s(speeds))), *notes.strains(own, first)]
-        remarks += [*notes.too_few_bands(own, bands, needed), *notes.beyond_the_standard(own, bands)]
+        remarks += [*notes.too_few_bands(own, bands, needed), *notes.beyond_the_standard(own, radio_of(own), bands)]
     coherence = coherence_of(scenario)
     facts = {
         "coherence_ms": _median(coherence.time_s(speeds)) * 1e3,
@@ -110,23 +112,29 @@ def world_of(scenario: Scenario, model: Callable[[Scenario, int], ChannelModel])
         cells = [own for own, its_site in zip(by_cell(scenario), layout.sites, strict=True) if its_site == site]
         sites[site] = Site(site, model(cells[0], site), [radio_of(own) for own in cells], scenario.channel)
     attachment = Attachment(network.handover_margin_db, network.time_to_trigger_ms / 1e3)
-    return World(scenario.seed, scenario.users, layout, sites, attachment)
+    devices = Devices(scenario.users, float(scenario.channel.xpr_db))
+    return World(scenario.seed, scenario.users, layout, sites, attachment, devices)
 
 
 def radio_of(scenario: Scenario) -> Radio:
     cell, bandwidth_hz = scenario.cell, scenario.cell.bandwidth_mhz * 1e6
     tilts = math.radians(cell.boresight_deg), math.radians(cell.downtilt_deg)
-    array = AntennaArray(*array_shape(cell.antennas), cell.spacing_wavelengths, *tilts, cell.element)
-    snr = from_db(cell.tx_power_dbm - 30 - cell.noise_figure_db) / (THERMAL_NOISE_W_PER_HZ * bandwidth_hz)
+    (rows, columns), (down, across) = cell.weighted_shape, cell.weighted_spacings
+    subarray = array_shape(cell.antennas)[0] // rows, array_shape(cell.antennas)[1] // columns
+    aim = math.radians(cell.subarray_tilt_deg or 0.0)
+    array = AntennaArray(rows, columns, across, *tilts, cell.element, down, subarray, aim)
+    power_dbm = cell.tx_power_dbm if cell.eirp_dbm is None else cell.eirp_dbm - to_db(array.peak_gain)
+    ports = Ports(cell.polarizations, scenario.users.receive_ports, scenario.users.layers)
+    snr = from_db(power_dbm - 30 - cell.noise_figure_db) / (THERMAL_NOISE_W_PER_HZ * bandwidth_hz)
     waves = scenario.channel.spherical, scenario.channel.squint
-    uplink_gain = from_db(scenario.users.tx_power_dbm - cell.tx_power_dbm)
-    return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain)
+    uplink_gain = from_db(scenario.users.tx_power_dbm - power_dbm)
+    return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain, ports)
 
 
 def coherence_of(scenario: Scenario) -> Coherence:
     csit, cell = scenario.csit, scenario.cell
     fixed = csit.coherence_ms and csit.coherence_ms / 1e3, csit.coherence_mhz and csit.coherence_mhz * 1e6
-    return Coherence(cell.carrier_ghz * 1e9, cell.bandwidth_mhz * 1e6, *fixed)
+    return Coherence(cell.carrier_ghz * 1e9, cell.bandwidth_mhz * 1e6, *fixed, csit.bands or 0)
 
 
 def _first_links(scenario: Scenario, source: Source) -> Links:

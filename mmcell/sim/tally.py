@@ -10,6 +10,7 @@ from mmcell.channel.truth import Channel
 from mmcell.channel.world import id_order
 from mmcell.jsdm.grouping import peak_frequencies
 from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.layers import strongest_polarization
 from mmcell.radio.signals import Streams
 from mmcell.units import Array, UserId, to_db
 
@@ -43,9 +44,9 @@ class Tally:
         slots, middle = members.slots[streams.rows], len(streams.beams) // 2
         members.frames += 1
         self._served[slots] += 1
-        self._sinr[slots] += sinr.sum(axis=1) / sinr.shape[1]
+        self._sinr[slots] += np.add.reduceat(sinr.sum(axis=1), streams.firsts) / (streams.ranks * sinr.shape[1])
         self._bits[slots] += bits
-        self._beams[slots] = streams.beams[middle]
+        self._beams[slots] = strongest_polarization(streams.beams[middle, streams.firsts])
 
     def _count_presence(self, members: _Members) -> None:
         if members.channel is not None:

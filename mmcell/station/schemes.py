@@ -9,8 +9,9 @@ from mmcell.feedback.analog import Analog
 from mmcell.feedback.path_gains import PathReport
 from mmcell.feedback.quantized import Quantized
 from mmcell.feedback.reports import Report
+from mmcell.feedback.type1 import Type1
 from mmcell.feedback.type2 import Type2
-from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.carrier import Radio
 from mmcell.scenario.sections import Csit
 from mmcell.station.beliefs.aged_paths import AgeingPredictor
 from mmcell.station.csi.forecasts import ForecastPlan
@@ -24,7 +25,7 @@ from mmcell.station.scheduling.proposals import Propose, for_zero_forcing, one_p
 class Scheme(NamedTuple):
     plan: Callable[[Context], Plan]
     """Which probes go out, and what the station makes of them."""
-    report: Callable[[Csit, AntennaArray], Report] | None
+    report: Callable[[Csit, Radio], Report] | None
     """How a device encodes what it has heard, if it reports at all."""
     propose: Propose
     """The sets of users among which the station chooses."""
@@ -38,29 +39,35 @@ class Scheme(NamedTuple):
         return self._replace(plan=FreePlan, report=None, least_known=0.0) if is_free else self
 
 
-def coefficients(settings: Csit, array: AntennaArray) -> Report:
+def coefficients(settings: Csit, radio: Radio) -> Report:
     """One value for each port and band. A feedback plug-in takes the place of this report."""
     return Analog(settings.analog_bits) if settings.feedback == "analog" else Quantized(settings.bits)
 
 
-def release_15(settings: Csit, array: AntennaArray) -> Report:
-    return Type2(array, settings.type2_beams)
+def type_1(settings: Csit, radio: Radio) -> Report:
+    return Type1(radio.array, radio.ports)
 
 
-def release_16(settings: Csit, array: AntennaArray) -> Report:
-    return type2_r16.Type2R16(array, type2_r16.COMBINATIONS[settings.type2_combination or type2_r16.BEST])
+def release_15(settings: Csit, radio: Radio) -> Report:
+    return Type2(radio.array, radio.ports, settings.type2_beams)
 
 
-def release_17(settings: Csit, array: AntennaArray) -> Report:
+def release_16(settings: Csit, radio: Radio) -> Report:
+    number = settings.type2_combination or type2_r16.default_combination(radio, settings.bands)
+    return type2_r16.Type2R16(radio.array, radio.ports, type2_r16.COMBINATIONS[number])
+
+
+def release_17(settings: Csit, radio: Radio) -> Report:
     combination = type2_r17.COMBINATIONS[settings.type2_combination or type2_r17.BEST]
-    return type2_r17.Type2R17(combination, float(settings.noise))
+    return type2_r17.Type2R17(radio.ports, combination, float(settings.noise))
 
 
-def release_18(settings: Csit, array: AntennaArray) -> Report:
-    return type2_r18.Type2R18(array, type2_r18.COMBINATIONS[settings.type2_combination or type2_r18.BEST])
+def release_18(settings: Csit, radio: Radio) -> Report:
+    number = settings.type2_combination or type2_r18.default_combination(radio, settings.bands)
+    return type2_r18.Type2R18(radio.array, radio.ports, type2_r18.COMBINATIONS[number])
 
 
-def path_gains(settings: Csit, array: AntennaArray) -> Report:
+def path_gains(settings: Csit, radio: Radio) -> Report:
     return PathReport(settings.bits)
 
 
@@ -76,4 +83,5 @@ SCHEMES: dict[str, Scheme] = {
         partial(PathPlan, predictor=AgeingPredictor), release_17, for_zero_forcing, JointBeams, least_known=0.2
     ),
     "type2-r18": Scheme(ForecastPlan, release_18, for_zero_forcing, JointBeams),
+    "type1": Scheme(AntennaPlan, type_1, for_zero_forcing, JointBeams),
 }

@@ -37,7 +37,7 @@ class Station:
             CovarianceBeams(context.prebeamformer),
         )
         self._plugin = None if plugin is None else JointBeams(context.prebeamformer, plugin)
-        self._least_snr = from_db(link.outage_snr_db - CANDIDATE_MARGIN_DB)
+        self._least_snr = from_db(link.outage_snr_db - CANDIDATE_MARGIN_DB) / context.radio.ports.receive
         self.estimates: Array | None = None
         """Those behind the last streams, as `Outlook.fresh`."""
 
@@ -71,4 +71,5 @@ class Station:
                 return (
                     (self._plugin or precoding).streams(served, outlook, outlook.frequencies.evaluated).without_silent()
                 )
-        return Streams(backlog.rows[:0], np.zeros((1, 0, self.hardware.antennas), np.complex64), 0)
+        no_beams = np.zeros((1, 0, self._context.radio.ports.polarizations, self.hardware.antennas), np.complex64)
+        return Streams(backlog.rows[:0], backlog.rows[:0], no_beams, 0)

@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from mmcell.link.nr import GAP, NrLink, block_error_rate, effective_sinr_db
-from mmcell.link.nr_tables import MCS_TABLES, transport_block_size
+from mmcell.radio.nr_tables import MCS_TABLES, transport_block_size
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Transmission
 from mmcell.scenario.sections import Link

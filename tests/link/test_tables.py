@@ -2,7 +2,7 @@
 
 import pytest
 
-from mmcell.link.nr_tables import CQI_TABLES, MCS_TABLES, SMALL_BLOCKS, code_blocks, transport_block_size
+from mmcell.radio.nr_tables import CQI_TABLES, MCS_TABLES, SMALL_BLOCKS, code_blocks, transport_block_size
 
 ORDERS = {"qam64": "22222222224444444666666666666", "qam256": "2222244444466666666688888888"}
 RATES_TIMES_1024 = {

@@ -50,6 +50,8 @@ class Clusters:
     """`[link, cluster, angle, ray]`, from the cluster's own."""
     ray_delays_s: Array
     """`[link, cluster, ray]`, after the cluster's own."""
+    ray_xpr_db: Array
+    """`[link, cluster, ray]`."""
 
     def after(self, steps_m: Array) -> tuple[Array, Array]:
         """Path lengths `[link, cluster]` and angles `[angle, link, cluster]`, once users have moved by `[link, xyz]`.
@@ -75,6 +77,7 @@ class ClusterFields:
         self._sides = Fields(rng, np.full(4 * count, distance_m), waves=8)
         self._mirrors = Fields(rng, np.full(count, tables.MIRROR_SIGN_DISTANCE_M[environment]), waves=8)
         self._coupling = Fields(rng, np.full(count * 3 * RAYS, distance_m), waves=2)
+        self._xpr = Fields(rng, np.full(count * RAYS, distance_m), waves=8)
 
     @property
     def distance_m(self) -> float:
@@ -100,6 +103,7 @@ class ClusterFields:
         departure, arrival = _axes(angles[0], angles[1]), _axes(angles[2], angles[3])
         flips = np.stack([-np.ones_like(mirror_signs), -mirror_signs, np.ones_like(mirror_signs)], axis=-1)
         ray_angles_rad, ray_delays_s = self._rays(links, places_m, powers)
+        xpr_db, xpr_deviation_db = self._table.cross_polarisation_db
         clusters = Clusters(
             kept=powers >= powers.max(axis=1, keepdims=True) * from_db(FAINTEST_CLUSTER_DB),
             departure_m=lengths_m[..., None] * departure[:, :, 0],
@@ -108,6 +112,7 @@ class ClusterFields:
             decay_per_m=decay_per_m,
             ray_angles_rad=ray_angles_rad,
             ray_delays_s=ray_delays_s,
+            ray_xpr_db=xpr_db + xpr_deviation_db * self._xpr(places_m).reshape(ray_delays_s.shape),
         )
         return Clusters(*(_padded(getattr(clusters, field.name)) for field in fields(clusters)))
 

@@ -52,12 +52,12 @@ class _Draws:
     clusters: Clusters
 
     @cached_property
-    def rays(self) -> tuple[Array, Array, Array]:
-        """For the clusters that are kept: angles `[angle, cluster, ray]`, and delays and labels `[cluster, ray]`."""
+    def rays(self) -> tuple[Array, Array, Array, Array]:
+        """For the clusters that are kept: angles `[angle, cluster, ray]`; delays, XPRs and labels `[cluster, ray]`."""
         row, slot = np.nonzero(self.clusters.kept)
         labels = 1 + (self.number[row] * MOST_CLUSTERS + slot)[:, None] * RAYS + np.arange(RAYS)
         angles = np.ascontiguousarray(self.clusters.ray_angles_rad[row, slot].swapaxes(0, 1))
-        return angles, self.clusters.ray_delays_s[row, slot], labels
+        return angles, self.clusters.ray_delays_s[row, slot], self.clusters.ray_xpr_db[row, slot], labels
 
 
 class StandardModel:
@@ -106,7 +106,7 @@ class StandardModel:
         direct_delays_s = np.linalg.norm(offsets_m[seen], axis=1) / LIGHT_MPS
 
         row, slot = np.nonzero(clusters.kept)
-        ray_angles, ray_delays_s, labels = draws.rays
+        ray_angles, ray_delays_s, xpr_db, labels = draws.rays
         ray_angles = ray_angles + angles[:, row, slot, None]
         ray_angles[1::2] = folded_zenith(ray_angles[1::2])
         ray_gains = (gains * (1 - links.direct_share))[row] * powers[row, slot] / RAYS
@@ -119,6 +119,7 @@ class StandardModel:
             aoa_zen_rad=np.append(direct_angles[3], ray_angles[3]),
             delay_s=np.append(direct_delays_s, lengths_m[row, slot, None] / LIGHT_MPS + ray_delays_s),
             label=self.direct_label + np.append(np.zeros(len(seen), np.int64), labels),
+            xpr_db=np.append(np.full(len(seen), np.inf), xpr_db),
         )
 
     def _follow(self, people: People, offsets_m: Array) -> _Draws:

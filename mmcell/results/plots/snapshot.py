@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from mmcell.jsdm.selection import Occupancy
 from mmcell.results.plots.style import GREY, INK, PALE, literal
 from mmcell.results.snapshot import Snapshot
-from mmcell.scenario.sections import Cell, array_shape
+from mmcell.scenario.sections import Cell
 from mmcell.units import Array, from_db, to_db
 
 SPECTRUM_DB, BEAM_DB = 25.0, 30.0
@@ -47,7 +47,7 @@ def conflicts(snapshot: Snapshot, cell: Cell, *, ax: Axes) -> None:
 def beams(snapshot: Snapshot, cell: Cell, *, ax: Axes) -> None:
     """Each served user's row has its beam's gain `|a(θ)^H v|²`, over the bins of the other served users in grey."""
     occupied, colors = _over_azimuth(snapshot, cell) > 0, _colors(snapshot)
-    frequencies, gains = beam_gains(snapshot.beams, array_shape(cell.antennas))
+    frequencies, gains = beam_gains(snapshot.beams, cell.weighted_shape)
     for row, heights in zip(snapshot.served, _heights(gains, BEAM_DB), strict=True):
         others = occupied[snapshot.served[snapshot.served != row]].any(axis=0)
         _draw_bins(0.9 * others, row, "#e6e6e6", ax)
@@ -64,7 +64,7 @@ def beam_gains(beams: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
 
 
 def _over_azimuth(snapshot: Snapshot, cell: Cell) -> Array:
-    return snapshot.spectra.reshape(len(snapshot.users), *array_shape(cell.antennas)).sum(axis=1)
+    return snapshot.spectra.reshape(len(snapshot.users), *cell.weighted_shape).sum(axis=1)
 
 
 def _draw_bins(heights: Array, row: int, color: str, ax: Axes) -> None:
@@ -94,7 +94,7 @@ def _name(user: str, letters: int) -> str:
 def _label_rows(snapshot: Snapshot, cell: Cell, title: str, ax: Axes) -> None:
     """The x axis is the angular frequency `-D sin θ`, marked in degrees."""
     rows, angles_deg = np.arange(len(snapshot.users)), np.array([-60, -30, -15, 0, 15, 30, 60])
-    frequencies = -cell.spacing_wavelengths * np.sin(np.radians(angles_deg))
+    frequencies = -cell.weighted_spacings[1] * np.sin(np.radians(angles_deg))
     ax.hlines(rows, -0.5, 0.5, color=PALE, linewidth=0.4, zorder=0)
     ax.set_xticks(frequencies, [f"{angle}".replace("-", "−") for angle in angles_deg])
     ax.set_yticks(rows - 0.4, [_name(user, 8) for user in snapshot.users], fontsize="x-small")

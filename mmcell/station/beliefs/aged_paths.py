@@ -40,10 +40,19 @@ class AgeingPredictor(Predictor):
 
     def receive(self, rows: Sequence[int], reports: Sequence[tuple[Aim, Estimate]]) -> None:
         """Wiener's rule weighs each gain against its error. All of a port that was not sent is unknown."""
-        new = AgedPorts.of(reports, self._model.parameters)
+        new = AgedPorts.of(reports, self._model)
         for row, (ports, _) in enumerate(reports):
             new.largest_doppler_hz[row, : len(ports.labels)] = ports.largest_doppler_hz
-        new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
-        weight = new.power / (new.power + new.floor + 1e-30) * (new.gains != 0)
-        new.gains, new.floor = weight * new.gains, (1 - weight) * new.power
+        new.power = np.maximum(new.power, new.gain_power)
+        weight = new.power / (new.power + new.floor + 1e-30) * new.gains.any(axis=2)
+        new.gains, new.floor = weight[..., None] * new.gains, (1 - weight) * new.power
+        self.reported[rows] = new
+
+
+class HoldingPredictor(AgeingPredictor):
+    """Takes the standard's report as it is. That gives only directions, so the uplink says how strong they are."""
+
+    def receive(self, rows: Sequence[int], reports: Sequence[tuple[Aim, Estimate]]) -> None:
+        new = AgedPorts.of(reports, self._model)
+        new.gains *= np.sqrt(new.uplink_power / (new.gain_power.sum(axis=1, keepdims=True) + 1e-30))[..., None]
         self.reported[rows] = new

@@ -15,9 +15,10 @@ from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
+from mmcell.radio.layers import Ports, eigenlayers
 from mmcell.radio.roster import Roster
 from mmcell.radio.signals import Request
-from mmcell.station.beliefs.interpolation import interpolator
+from mmcell.station.beliefs.interpolation import holder, interpolator
 from mmcell.station.beliefs.mmse import Filter, mmse_filter
 from mmcell.station.beliefs.outlook import Beliefs, Outlook
 from mmcell.units import Array, UserId
@@ -34,7 +35,7 @@ USUALLY_EXPLAINED = 0.97
 class _Report(NamedTuple):
     time_s: float
     values: Array
-    """`[frequency, port]`, at the station's frequencies in place of the user's bands."""
+    """`[frequency, layer, polarisation, port]`, at the station's frequencies in place of the user's bands."""
     noise: Array
     beams: Array | None
     kept: float
@@ -71,13 +72,14 @@ class AgeingBeliefs(Beliefs):
     """The share of each mode that its user's last report explained."""
     _explained_share: Array
     _times_s: Array
+    _ranks: Array
     _estimates: Array
     _weights: Array
-    """These four have a row for each user. The last two are as in an `Outlook`."""
+    """These five have a row for each user. The last three are as in an `Outlook`."""
 
-    def __init__(self, frequencies: Frequencies, coherence: Coherence, roster: Roster) -> None:
+    def __init__(self, frequencies: Frequencies, coherence: Coherence, ports: Ports, roster: Roster) -> None:
         super().__init__(frequencies)
-        self._coherence = coherence
+        self._coherence, self._ports = coherence, ports
         self._reports: dict[UserId, _Report] = roster.new_dict()
         self._forecasts: dict[UserId, tuple[Request, Callable[[float], tuple[Estimate, float]]]] = roster.new_dict()
         self._mismatch: dict[UserId, float] = roster.new_dict()
@@ -100,7 +102,8 @@ class AgeingBeliefs(Beliefs):
         if known.any():
             modes = self._turned = self._turned or Factors(self._modes.copy(), modes.counts)
         unknown = 1 - kept[modes.owner] ** 2 * self._explained
-        return Outlook(knowledge, self.frequencies, modes, unknown, 1 - known, self._estimates, kept, self._weights)
+        reported = self._estimates, self._ranks, kept, self._weights
+        return Outlook(knowledge, self.frequencies, modes, unknown, 1 - known, *reported)
 
     def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
         """The share that a user's next report is expected to leave unknown, for ages `[user, age]`."""
@@ -109,9 +112,13 @@ class AgeingBeliefs(Beliefs):
         return 1 - self._coherence.correlation(ages_s, knowledge.speeds_mps[:, None]) ** 2 * explained[:, None]
 
     def _keep(self, request: Request, estimate: Estimate, time_s: float) -> None:
-        spread_turns = request.delay_spread_s * self._coherence.bandwidth_hz
-        weights, error, noise_gain = interpolator(len(estimate.values), spread_turns, self.frequencies.places)
-        values, noise = np.dot(weights, estimate.values).astype(np.complex64, copy=False), estimate.noise * noise_gain
+        """Any unitary mix of a user's layers is as true as they are. The orthogonal one suits its receiver best."""
+        spread_turns, bands = request.delay_spread_s * self._coherence.bandwidth_hz, len(estimate.values)
+        weights, error, noise_gain = (holder if request.grid else interpolator)(
+            bands, spread_turns, self.frequencies.places
+        )
+        values = np.dot(weights, estimate.values.reshape(bands, -1)).astype(np.complex64, copy=False)
+        values, noise = eigenlayers(values.reshape(-1, *estimate.values.shape[1:])), estimate.noise * noise_gain
         shares, asked = (1 - error, 1 - estimate.least_error), estimate.beams is request.beams
         self._reports[request.user] = _Report(time_s, values, noise, estimate.beams, *shares, asked)
 
@@ -121,10 +128,10 @@ class AgeingBeliefs(Beliefs):
         if covariances is not self._covariances:
             self._covariances, self._modes = covariances, factors.modes.astype(np.complex64)
             self._turned, self._readings = None, {}
-            shape = len(factors), len(self.frequencies.places)
+            shape = len(factors), len(self.frequencies.places), self._ports.layers, self._ports.polarizations
             self._estimates = np.zeros((*shape, factors.antennas), np.complex64)
             self._weights = np.zeros((*shape, factors.slots[1].shape[1]), np.complex64)
-            self._explained = np.zeros(len(factors.modes))
+            self._explained, self._ranks = np.zeros(len(factors.modes)), np.ones(len(factors), np.intp)
             self._explained_share, self._times_s = np.zeros((2, len(factors)))
         for row, user in enumerate(covariances.users):
             report, last = self._reports.get(user), self._readings.get(user)
@@ -143,10 +150,14 @@ class AgeingBeliefs(Beliefs):
             self._modes[own], self._explained[own], self._turned = made.modes, explained, None
             self._explained_share[row] = min(explained @ powers / powers.sum(), 1.0)
         self._readings[user], self._times_s[row] = _Reading(report, mismatch, made), report.time_s
-        self._estimates[row], self._weights[row, :, : len(made.modes)], left = made.read(report.values)
+        self._ranks[row] = rank = report.values.shape[1]
+        self._estimates[row, :, rank:] = self._weights[row, :, rank:] = 0
+        self._estimates[row, :, :rank], self._weights[row, :, :rank, :, : len(made.modes)], left = made.read(
+            report.values
+        )
         if report.on_asked_ports:  # what the modes leave of it, beyond its noise, shows how much the covariance misses
             left = left[self.frequencies.for_selection]
-            beyond_noise = np.vdot(left, left).real / len(left) - NOISE_MARGIN * report.noise.sum()
+            beyond_noise = np.vdot(left, left).real * left.shape[3] / left.size - NOISE_MARGIN * report.noise.sum()
             shown = max(beyond_noise / (per_antenna * len(report.noise)), MISMATCH)
             if not 1 / 3 < shown / mismatch < 3:
                 self._mismatch[user] = shown

@@ -39,6 +39,21 @@ def interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> 
 
 
 @lru_cache(maxsize=1024)
+def holder(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
+    """The same on the standard's grid, where a band's report holds for all of it.
+
+    Frequencies `Δ` apart have the squared correlation `1 / (1 + (2π σ Δ)²)`, which is averaged over the band.
+    """
+    edge = np.pi * spread_turns / bands + 1e-9
+    return Interpolator(np.eye(bands, dtype=np.float32)[band_of(bands, places)], 1 - np.arctan(edge) / edge, 1.0)
+
+
+def band_of(bands: int, places: tuple[float, ...]) -> Array:
+    """The band of the standard's grid in which each frequency lies."""
+    return ((np.array(places) + 0.5) * bands).astype(np.intp)
+
+
+@lru_cache(maxsize=1024)
 def _interpolator(bands: int, spread_turns: float, places: tuple[float, ...]) -> Interpolator:
     stretch = np.clip(bands / (5 * spread_turns + 1e-12), 1.0, LONGEST_TAIL)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcell.jsdm.factors import eigh, energy, inner, mixed, projected, single
+from mmcell.radio.layers import times
 from mmcell.units import Array
 
 REAL_ENOUGH = 1e-5
@@ -32,12 +33,12 @@ class Filter(NamedTuple):
     """The share of each mode."""
 
     def read(self, values: Array) -> tuple[Array, Array, Array]:
-        """From `[frequency, port]`: the means of `h` and of `w`, and what `A w` leaves of the values."""
-        weights = values.dot(self.to_weights)
-        left = values - weights.dot(self.seen)
+        """From `[..., port]`: the means of `h` and of `w`, and what `A w` leaves of the values."""
+        weights = times(values, self.to_weights)
+        left = values - times(weights, self.seen)
         if self.to_channel is None:
             return values - left * self.to_noise, weights, left
-        return values.dot(self.to_channel), weights, left
+        return times(values, self.to_channel), weights, left
 
 
 def mmse_filter(modes: Array, beams: Array | None, noise: Array, stray: float) -> Filter:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmcell.feedback.reports import Estimate
-from mmcell.jsdm.factors import Factors, energy
+from mmcell.jsdm.factors import Factors
 from mmcell.learning.knowledge import Knowledge
 from mmcell.learning.path_tracking import PathTracker, ScatteredSounding
 from mmcell.learning.tracking import POWER_JUMP
 from mmcell.radio.carrier import Frequencies
+from mmcell.radio.layers import eigenlayers
 from mmcell.radio.roster import Roster, shared_rows
-from mmcell.radio.signals import Measurement, Probe, Request
+from mmcell.radio.signals import Heard, Probe, Request
 from mmcell.station.beliefs.outlook import Beliefs, Outlook
 from mmcell.station.beliefs.prediction import Aim, Predictor, Reported
 from mmcell.units import Array, UserId
@@ -34,10 +35,13 @@ class PathBeliefs(Beliefs):
         self._aims: dict[UserId, list[Aim]] = roster.new_dict()
         self._unread: dict[UserId, tuple[Aim, Estimate]] = {}
 
-    def observe(self, probe: Probe, heard: Sequence[Measurement], knowledge: Knowledge) -> None:
+    def observe(self, probe: Probe, heard: Sequence[Heard], knowledge: Knowledge) -> None:
         """A sounding shows where the paths are."""
         assert probe.tones_hz is not None
-        users, snapshots = tuple(it.user for it in heard), np.array([it.channel for it in heard])
+        users = tuple(it.request.user for it in heard)
+        snapshots = np.array(
+            [it.channel.reshape(len(it.channel), -1, it.channel.shape[3]).swapaxes(0, 1) for it in heard]
+        )
         speeds_mps = knowledge.speeds_mps[probe.rows]
         self._tracker.observe(ScatteredSounding(probe.time_s, users, probe.tones_hz, snapshots, speeds_mps))
 
@@ -64,17 +68,19 @@ class PathBeliefs(Beliefs):
         if not rows:
             return super().at(time_s, knowledge)
         own, covariances = trusted[among_trusted], knowledge.covariances.factors
-        geometry, gains = reported[own].turned(time_s)
-        gains, tones_hz = gains * kept[own], np.array(self.frequencies.places) * self._model.radio.bandwidth_hz
-        estimates = np.zeros((len(covariances), len(tones_hz), covariances.antennas), np.complex64)
-        estimates[rows] = self._model.signatures(geometry, tones_hz).combine(gains)
-        shares = np.ones(len(covariances))
-        shares[rows] = unknown[own]
+        (geometry, gains), ports = reported[own].turned(time_s), knowledge.ports
+        tones_hz = np.array(self.frequencies.places) * self._model.radio.bandwidth_hz
+        shape = len(tones_hz), ports.layers, ports.polarizations, covariances.antennas
+        predicted = self._model.signatures(geometry, tones_hz).combine(gains * kept[own, :, None])
+        estimates = np.zeros((len(covariances), *shape), np.complex64)
+        estimates[rows] = eigenlayers(predicted.reshape(-1, *shape))
+        shares, ranks = np.ones(len(covariances)), np.ones(len(covariances), np.intp)
+        shares[rows], ranks[rows] = unknown[own], reported.copies[own, 0] // ports.polarizations
 
         # The beams are held for the whole frame, so the paths' drift within it counts as error.
         beams, unexplained = _strongest(tracker.unexplained[0][own], tracker.unexplained[1][own], tracker.power[own])
         error = np.hstack([variance[own] + reported.drift(self._frame_s)[own], unexplained])
-        power = error + np.hstack([np.abs(gains) ** 2, np.zeros_like(unexplained)])
+        power = error + np.hstack([(reported.gain_power * kept**2)[own], np.zeros_like(unexplained)])
         used, unpredicted = power > 0, shares[covariances.owner] == 1
         paths = self._model.steering(np.hstack([geometry, beams])[used]) * np.sqrt(power[used, None], dtype=np.float32)
         owner = np.concatenate([np.repeat(rows, used.sum(axis=1)), covariances.owner[unpredicted]])
@@ -82,7 +88,7 @@ class PathBeliefs(Beliefs):
         modes = np.concatenate([paths, covariances.modes[unpredicted]], dtype=np.complex64)[order]
         of_modes = np.concatenate([error[used] / power[used], np.ones(unpredicted.sum())])[order]
         counts = np.bincount(owner, minlength=len(covariances))
-        return Outlook(knowledge, self.frequencies, Factors(modes, counts), of_modes, shares, estimates)
+        return Outlook(knowledge, self.frequencies, Factors(modes, counts), of_modes, shares, estimates, ranks)
 
     def unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
         """The share that a user's next report is expected to leave unknown, for ages `[user, age]`."""
@@ -113,7 +119,7 @@ class PathBeliefs(Beliefs):
 
     def _usable(self, reported: Reported, unknown: Array) -> Array:
         drift = reported.drift(self._frame_s).sum(axis=1) / (self._tracker.power + 1e-30)
-        is_heard = energy(reported.gains) >= LEAST_HEARD * reported.uplink_power[:, 0]
+        is_heard = reported.gain_power.sum(axis=1) >= LEAST_HEARD * reported.uplink_power[:, 0]
         return is_heard & (unknown + drift < self._predictor.most_unknown)
 
 

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from mmcell.feedback.reports import Estimate
-from mmcell.jsdm.factors import adjoint, inner, small_eigh
+from mmcell.jsdm.factors import adjoint, energy, inner, small_eigh
 from mmcell.learning.path_fit import RIDGE
 from mmcell.learning.path_tracking import MOST_PATHS
 from mmcell.radio.antennas import phasor
@@ -59,14 +59,17 @@ class Reported(UserArrays):
     """The last report of several users, as `[user, port, ...]` with zeros for padding."""
 
     time_s: Array
-    """`[user, 1]`, as the next two are."""
+    """`[user, 1]`, as the next three are."""
     spacing_s: Array
+    copies: Array
+    """The gains of a port: one for each layer and polarisation."""
     uplink_power: Array
     """Of all the ports, when they were aimed."""
     labels: Array
     geometry: Array
     rate: Array
     gains: Array
+    """`[user, port, copy]`."""
     doppler_hz: Array
     power: Array
     """The larger of what the report and the uplink say."""
@@ -78,16 +81,17 @@ class Reported(UserArrays):
     """The running mean of a miss over the square of the time in which it arose; 0 until one has been seen."""
 
     @classmethod
-    def none(cls, users: int, parameters: int) -> Self:
-        ports = users, MOST_PATHS
+    def none(cls, users: int, model: PathModel) -> Self:
+        ports, parameters = (users, MOST_PATHS), model.parameters
         return cls(
             time_s=np.zeros((users, 1)),
             spacing_s=np.ones((users, 1)),
+            copies=np.ones((users, 1), np.intp),
             uplink_power=np.zeros((users, 1)),
             labels=np.zeros(ports, np.int64),
             geometry=np.zeros((*ports, parameters)),
             rate=np.zeros((*ports, parameters)),
-            gains=np.zeros(ports, complex),
+            gains=np.zeros((*ports, model.radio.ports.layers * model.radio.ports.polarizations), complex),
             doppler_hz=np.zeros(ports),
             power=np.zeros(ports),
             floor=np.zeros(ports),
@@ -96,22 +100,29 @@ class Reported(UserArrays):
         )
 
     @classmethod
-    def of(cls, reports: Sequence[tuple[Aim, Estimate]], parameters: int) -> Self:
+    def of(cls, reports: Sequence[tuple[Aim, Estimate]], model: PathModel) -> Self:
         """The reports as they came, each with the ports that it is about. `power` is still the uplink's alone."""
-        new = cls.none(len(reports), parameters)
+        new = cls.none(len(reports), model)
         for row, (ports, estimate) in enumerate(reports):
             own = row, slice(len(ports.labels))
             new.time_s[row], new.spacing_s[row] = ports.time_s, ports.spacing_s
             new.labels[own], new.geometry[own], new.rate[own] = ports.labels, ports.geometry, ports.rate
-            new.gains[own], new.floor[own] = estimate.values[0] / ports.scale, estimate.noise / ports.scale**2
+            gains = estimate.values.reshape(-1, len(ports.labels)) / ports.scale
+            new.gains[*own, : len(gains)], new.copies[row] = gains.T, len(gains)
+            new.floor[own] = estimate.noise / ports.scale**2
             new.doppler_hz[own], new.power[own] = estimate.doppler_hz, ports.power
         new.uplink_power = new.power.sum(axis=1, keepdims=True)
         return new
 
+    @property
+    def gain_power(self) -> Array:
+        """Each port's `|g|²`, as a mean over its copies."""
+        return energy(self.gains) / self.copies
+
     def turned(self, time_s: Array | float) -> tuple[Array, Array]:
         """The geometry and the gains, carried forward."""
         age_s = time_s - self.time_s
-        return self.geometry + self.rate * age_s[..., None], self.gains * phasor(-self.doppler_hz * age_s)
+        return self.geometry + self.rate * age_s[..., None], self.gains * phasor(-self.doppler_hz * age_s)[..., None]
 
     def expected(self, age_s: Array | float) -> tuple[Array, Array]:
         """`ρ` and the error's variance for each port, this long after the report."""
@@ -138,24 +149,26 @@ class Predictor:
     reported: Reported
 
     def __init__(self, model: PathModel, roster: Roster) -> None:
-        self._model = model
-        roster.keep_rows(self, reported=self.kind.none(1, model.parameters)[0])
+        self._model, self._all_copies = model, model.radio.ports.receive * model.radio.ports.polarizations
+        roster.keep_rows(self, reported=self.kind.none(1, model)[0])
 
     def receive(self, rows: Sequence[int], reports: Sequence[tuple[Aim, Estimate]]) -> None:
         """Take one report for each of `rows`: the ports that it is about, and what it says of them."""
-        new, old = Reported.of(reports, self._model.parameters), self.reported[rows]
+        new, old = Reported.of(reports, self._model), self.reported[rows]
         blind = np.zeros(new.labels.shape, bool)
         for row, (ports, _) in enumerate(reports):
             blind[row, : len(ports.labels)] = ports.new
         places = np.moveaxis(new.geometry / self._model.resolutions, 2, 0).copy()
         apart = np.abs(places[..., None] - places[:, :, None]).max(axis=0)
         beside = (apart < 1) & (new.labels[:, None] > 0)
-        new.hidden = HIDDEN_PAIR * (np.abs(new.gains) - np.sqrt(new.power)) ** 2 * (beside.sum(axis=2) == 1)
-        new.power = np.maximum(new.power, np.abs(new.gains) ** 2)
+        # Only the gains at all of a device's ports have the same power as the uplink's.
+        comparable = (beside.sum(axis=2) == 1) & (new.copies == self._all_copies)
+        new.hidden = HIDDEN_PAIR * (np.sqrt(new.gain_power) - np.sqrt(new.power)) ** 2 * comparable
+        new.power = np.maximum(new.power, new.gain_power)
         same = (new.labels[..., None] == old.labels[:, None]) & (new.labels[..., None] > 0)
         seen = self._misses(old, new) / ((new.time_s - old.time_s) ** 2 + (SETTLED_PILOTS * new.spacing_s) ** 2)
         before = np.vecdot(same, old.growth[:, None])
-        foreseen = np.vecdot(same, np.abs(old.gains[:, None])) > 0
+        foreseen = np.vecdot(same, old.gain_power[:, None]) > 0
         new.growth = foreseen * np.where(before > 0, MISS_MEMORY * before + (1 - MISS_MEMORY) * seen, seen)
         if blind.any():
             _guess_dopplers(new, blind, np.where(beside & ~blind[:, None], apart, np.inf))
@@ -176,10 +189,10 @@ class Predictor:
         cosines *= (new.labels[..., None] > 0) / self._model.radio.array.size
         own = cosines[..., :ports] * (new.labels[:, None] > 0)
         powers, modes = small_eigh(own, np.count_nonzero(new.labels, axis=1))
-        difference = own @ new.gains[..., None] - cosines[..., ports:] @ gains[..., None]
+        difference = own @ new.gains - cosines[..., ports:] @ gains
         misses = np.zeros((len(gains), MOST_PATHS))
         misses[:, :ports] = (
-            np.abs(modes / np.sqrt(powers + RIDGE)[:, None] @ (adjoint(modes) @ difference))[..., 0] ** 2
+            energy(modes / np.sqrt(powers + RIDGE)[:, None] @ (adjoint(modes) @ difference)) / new.copies
         )
         return misses
 

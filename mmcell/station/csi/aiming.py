@@ -43,4 +43,4 @@ def aimed_pilots(model: PathModel, geometry: Array, used: Array, ridge: Array) -
     energies = np.sum(dual.conj() * (gram @ dual), axis=1).real
     scale = used / np.sqrt(np.where(used, energies, 1.0))
     mixes = dual * scale[:, None] * np.sqrt(len(tones_hz))
-    return np.stack([signatures.combine(mixes[..., port]) for port in range(used.shape[1])], axis=1), scale
+    return signatures.combine(mixes).swapaxes(1, 2), scale

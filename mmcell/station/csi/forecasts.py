@@ -9,7 +9,6 @@ import numpy as np
 from mmcell.feedback.type2_r18 import HISTORY
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.signals import Probe, TimeUnits
-from mmcell.station.beliefs.ageing import AgeingBeliefs
 from mmcell.station.csi.periods import Periods
 from mmcell.station.csi.pilots import antenna_request
 from mmcell.station.csi.plans import Context, Plan, overrun_note
@@ -40,10 +39,9 @@ class ForecastPlan(Plan):
     Rarer pilots would alias its Doppler shifts. Those that no device would remember at its report are not sent.
     """
 
-    beliefs: AgeingBeliefs
-
     def __init__(self, context: Context) -> None:
-        self.beliefs = AgeingBeliefs(context.frequencies, context.coherence, context.roster)
+        self.beliefs = beliefs = context.beliefs_from_bands()
+        self._antennas, self._aged = context.radio.elements, beliefs.unknown_by_age
         self._coherence, self._frame_s, self._inbox = context.coherence, context.frame_s, context.inbox
         self._noise = np.full(context.radio.array.size, float(context.csit.noise))
         self._stated_units = context.csit.type2_time_units
@@ -55,8 +53,8 @@ class ForecastPlan(Plan):
         """When the last pilots were due. They go out at the start of that frame."""
 
     def probes(self, backlog: Backlog) -> Iterator[Probe]:
-        knowledge, antennas = backlog.knowledge, len(self._noise)
-        needed = self._coherence.bands(knowledge.delay_spreads_s)
+        knowledge, antennas = backlog.knowledge, self._antennas
+        needed = self._coherence.tones(knowledge.delay_spreads_s)
         periods_s = self._periods.of(backlog, np.zeros_like(knowledge.group), antennas * needed)
         if not len(rows := backlog.rows[periods_s[backlog.rows] < np.inf]):
             return
@@ -83,7 +81,7 @@ class ForecastPlan(Plan):
             span_s = max(math.floor(period_s / spacing_s + SLACK_S) * spacing_s, self._frame_s)
             reports = is_due * max(round(rounds * spacing_s / period_s), 1)
             units = self._time_units(users[row], backlog.time_s, span_s, own_coherence_s)
-            request = antenna_request(backlog, row, own.bands, self._noise, reports)
+            request = antenna_request(backlog, row, own.bands, self._noise, reports, self._coherence.grid)
             requests.append(request._replace(spacing_s=gap_s, units=units))
             listeners.append(row)
         if requests:
@@ -109,4 +107,4 @@ class ForecastPlan(Plan):
     def _unknown_by_age(self, knowledge: Knowledge, ages_s: Array) -> Array:
         """A forecast is made for the time of its arrival, so the way there does not age it."""
         share = 0.5 if self._stated_units == 1 else AGE_OF_A_PERIOD
-        return self.beliefs.unknown_by_age(knowledge, (ages_s - ages_s.min()) * share)
+        return self._aged(knowledge, (ages_s - ages_s.min()) * share)

@@ -33,8 +33,9 @@ class Inbox:
                 self._decoders[user] = self._new_report()
             self.latencies_s[user], self.bits[user] = time_s - request.time_s, bits
             self.latency_s += (1 - LATENCY_MEMORY) * (self.latencies_s[user] - self.latency_s)
-            self._bits_per_value = bits / max(request.bands * len(request.power), 1)
-            yield request, self._decoders[user].decode(payload, request)
+            estimate = self._decoders[user].decode(payload, request)
+            self._bits_per_value = bits / max(request.bands * estimate.values.shape[2] * len(request.power), 1)
+            yield request, estimate
 
     def expected_bits(self, values: Array) -> Array:
         """Of each user's next report, which is of so many measured values. A newcomer is judged by the others."""

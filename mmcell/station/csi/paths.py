@@ -13,6 +13,7 @@ from mmcell.radio.roster import shared_rows
 from mmcell.radio.signals import Probe, Request
 from mmcell.radio.signatures import PathModel
 from mmcell.randomness import stream
+from mmcell.station.beliefs.aged_paths import HoldingPredictor
 from mmcell.station.beliefs.paths import PathBeliefs
 from mmcell.station.beliefs.prediction import Aim, Predictor
 from mmcell.station.csi.aiming import NOTICE_BITS, PILOT_TONES, aimed_pilots, pilot_repeats
@@ -83,7 +84,7 @@ class PathPlan(Plan):
         scattered = {"tones": TONES, "tone_khz": tone_grid_hz(radio.bandwidth_hz) / 1e3}
         receiver = receiver_of(radio, context.sounding.model_copy(update=scattered), 0.0)
         self._tracker = PathTracker(model, receiver.carrier_ratio, receiver.noise)
-        self._predictor = predictor(model, self._tracker.roster)
+        self._predictor = (HoldingPredictor if context.as_reported else predictor)(model, self._tracker.roster)
         self.beliefs = PathBeliefs(context.frequencies, self._tracker, self._predictor, context.frame_s, context.roster)
         self._coherence, self._frame_s, self._top_speed_ratio = (
             context.coherence,
@@ -95,6 +96,7 @@ class PathPlan(Plan):
         self._periods = Periods(
             context, self.beliefs.unknown_by_age, jointly=True, may_exceed_coherence=True, steps_s=self._spacings_s
         )
+        self._ports, self._grid = radio.ports, int(context.as_reported)
         self._chooses_periods = context.csit.period_ms == "auto"
         self._schedules: dict[UserId, _Schedule] = context.roster.new_dict()
         self._tones, self._sounded_s = stream(context.seed, "scattered tones"), -math.inf
@@ -114,7 +116,7 @@ class PathPlan(Plan):
             yield self._pilots(backlog, listeners, used)
 
     def _sounding(self, backlog: Backlog) -> Probe:
-        """Those who are on trial or predictable send a symbol on each of some tones, which hop every time."""
+        """Those who are on trial or predictable send from each of their ports on some tones, which hop every time."""
         time_s, knowledge, users = backlog.time_s, backlog.knowledge, backlog.knowledge.covariances.users
         for user, predictable in zip(self._tracker.users, self.beliefs.predictable(), strict=True):
             if predictable and user in self._schedules:
@@ -130,7 +132,7 @@ class PathPlan(Plan):
                 own.predictable_s = time_s
         requests = direct_requests([users[row] for row in rows], time_s, TONES)
         tones_hz, noise = scattered_tones(self._coherence.bandwidth_hz, self._tones), self._sounding_noise
-        symbols = len(rows) * TONES
+        symbols = len(rows) * TONES * self._ports.receive
         return Probe("uplink", time_s, np.array(rows, np.intp), requests, noise, tones_hz, direct=True, symbols=symbols)
 
     def _pilots(self, backlog: Backlog, listeners: list[_Listener], used: Array) -> Probe:
@@ -145,9 +147,9 @@ class PathPlan(Plan):
         for k, (index, row, spacing_s) in enumerate(listeners):
             user, at = tracker.users[index], (k, slice(counts[k]))
             own, labels = self._schedules[user], tracks.label[at].tolist()
-            room = REPEATED_PILOTS * bandwidth_hz * spacing_s / len(self._schedules)
+            room = REPEATED_PILOTS * bandwidth_hz * spacing_s / (len(self._schedules) * self._ports.polarizations)
             repeats = pilot_repeats(len(labels), tracker.power[index] * self._model.radio.array.size, room)
-            symbols += len(labels) * len(PILOT_TONES) * repeats
+            symbols += len(labels) * self._ports.polarizations * len(PILOT_TONES) * repeats
             if (spacing_s, repeats) != own.pattern or labels != own.labels:
                 symbols += NOTICE_BITS + len(own.labels)
             followed = own.labels if time_s <= own.pilot_s + 2 * spacing_s else []
@@ -162,7 +164,8 @@ class PathPlan(Plan):
             own.labels, own.pattern = labels, (spacing_s, repeats)
             noise = np.full(len(labels), self._pilot_noise / repeats)
             power = tracks.power[at] * scale[at] ** 2 + noise
-            requests.append(Request(user, time_s, 1, beams[at], power, noise, 0.0, is_due, spacing_s, tracks.label[at]))
+            request = Request(user, time_s, 1, beams[at], power, noise, 0.0, is_due, spacing_s, tracks.label[at])
+            requests.append(request._replace(grid=self._grid))
         noise = np.array([request.noise[0] for request in requests])
         return Probe("downlink", time_s, rows, requests, noise, PILOT_TONES * bandwidth_hz, symbols=symbols)
 
@@ -177,7 +180,7 @@ class PathPlan(Plan):
             if clear[index] and spacings_s[row] and time_s < self._schedules[users[row]].data_s + IDLE_S
         ]
         for index, row in trained:
-            counts[row] = ports[index]
+            counts[row] = ports[index] * self._ports.polarizations
         pilots_hz = len(PILOT_TONES) * sum(counts[row] / spacings_s[row] for _, row in trained)
         if not trained or pilots_hz > MOST_PILOTS * self._coherence.bandwidth_hz:
             return []

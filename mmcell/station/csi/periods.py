@@ -45,7 +45,7 @@ def csit_gains(backlog: Backlog, prebeamformer: Prebeamformer, jointly: bool) ->
     gains = np.zeros((len(backlog.knowledge.group), len(UNKNOWN_SHARES)))
     for rows, own, has_beams in zip(backlog.by_group.values(), totals.T, groups.prebeams.gains[:, 0] > 0, strict=True):
         gains[rows] = has_beams * (own - own[-1]) * min(backlog.fairness.share[rows].sum(), 1.0) / len(rows)
-    return gains
+    return gains * backlog.knowledge.ranks[:, None]
 
 
 class Periods:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcell.jsdm.factors import energy, projected
 from mmcell.radio.signals import Probe, Request
-from mmcell.station.beliefs.ageing import MISMATCH, AgeingBeliefs
+from mmcell.station.beliefs.ageing import MISMATCH
 from mmcell.station.csi.periods import Periods
 from mmcell.station.csi.plans import Context, Plan, overrun_note
 from mmcell.station.csi.timetable import Timetable
@@ -20,19 +20,19 @@ class AntennaPlan(Plan):
     """One pilot from each antenna, in as many bands as any listener needs."""
 
     def __init__(self, context: Context) -> None:
-        self.beliefs = beliefs = AgeingBeliefs(context.frequencies, context.coherence, context.roster)
+        self.beliefs = beliefs = context.beliefs_from_bands()
         self._coherence, self._noise = context.coherence, np.full(context.radio.array.size, float(context.csit.noise))
-        self._timetable = Timetable(context.frame_s, context.roster)
+        self._timetable, self._antennas = Timetable(context.frame_s, context.roster), context.radio.elements
         self._periods = Periods(context, beliefs.unknown_by_age, jointly=True)
 
     def probes(self, backlog: Backlog) -> Iterator[Probe]:
-        knowledge, time_s, antennas = backlog.knowledge, backlog.time_s, len(self._noise)
-        everyone, bands = np.zeros_like(knowledge.group), self._coherence.bands(knowledge.delay_spreads_s)
+        knowledge, time_s, antennas = backlog.knowledge, backlog.time_s, self._antennas
+        everyone, bands = np.zeros_like(knowledge.group), self._coherence.tones(knowledge.delay_spreads_s)
         periods_s = self._periods.of(backlog, everyone, antennas * bands)
         if (due := self._timetable.due(time_s, backlog.rows, everyone, periods_s)) is None:
             return
         requests = [
-            antenna_request(backlog, row, int(bands[row]), self._noise, reports)
+            antenna_request(backlog, row, int(bands[row]), self._noise, reports, self._coherence.grid)
             for row, reports in zip(due.rows.tolist(), due.reports.tolist(), strict=True)
         ]
         blocks_s = np.minimum(periods_s, self._coherence.time_s(knowledge.speeds_mps))[due.rows]
@@ -41,18 +41,21 @@ class AntennaPlan(Plan):
         yield Probe("downlink", time_s, due.rows, requests, self._noise[0], symbols=symbols, overrun=overrun)
 
 
-def antenna_request(backlog: Backlog, row: int, bands: int, noise: Array, reports: float) -> Request:
+def antenna_request(backlog: Backlog, row: int, bands: int, noise: Array, reports: float, grid: int) -> Request:
     """For one user, with the `noise` on each antenna's pilot."""
     knowledge = backlog.knowledge
     user, power = knowledge.covariances.users[row], knowledge.snr[row] / len(noise) + noise
-    return Request(user, backlog.time_s, bands, None, power, noise, knowledge.delay_spreads_s[row], reports)
+    return Request(user, backlog.time_s, bands, None, power, noise, knowledge.delay_spreads_s[row], reports, grid=grid)
 
 
 class GroupPlan(Plan):
-    """One pilot on each of a group's beams. With `may_stop`, only for users whose reports repay their cost."""
+    """One pilot on each of a group's beams, in each polarisation.
+
+    With `may_stop`, they go only to users whose reports repay their cost.
+    """
 
     def __init__(self, context: Context, may_stop: bool = False) -> None:
-        self.beliefs = beliefs = AgeingBeliefs(context.frequencies, context.coherence, context.roster)
+        self.beliefs = beliefs = context.beliefs_from_bands()
         self._coherence, self._prebeamformer = context.coherence, context.prebeamformer
         self._noise, self._shared = float(context.csit.noise), context.csit.pilots == "shared"
         self._timetable = Timetable(context.frame_s, context.roster)
@@ -76,6 +79,7 @@ class GroupPlan(Plan):
             taken[group] = max(taken.get(group, (0, 0.0)), (request.bands * len(request.power), rounds))
         bands, total = max(request.bands for request in requests), sum(each for each, _ in taken.values())
         needed = bands * max(len(it.power) for it in requests) if self._shared else min(total, antennas * bands)
+        needed *= knowledge.ports.polarizations
         block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).max()
         overrun = overrun_note(needed / bands, bands, block_s, self._coherence.bandwidth_hz)
         symbols = needed * sum(each * rounds for each, rounds in taken.values()) / total
@@ -83,10 +87,10 @@ class GroupPlan(Plan):
         yield Probe("downlink", time_s, due.rows, requests, noise, shared=shared, symbols=symbols, overrun=overrun)
 
     def _values(self, backlog: Backlog) -> Array:
-        """How many each user measures: one for each of its group's beams in each of its bands."""
+        """How many each user measures: one for each of its group's beams, in each polarisation and band."""
         knowledge = backlog.knowledge
         ports = self._prebeamformer.dims(knowledge)[knowledge.factor_of_group[knowledge.group]]
-        return ports * self._coherence.bands(knowledge.delay_spreads_s)
+        return knowledge.ports.polarizations * ports * self._coherence.tones(knowledge.delay_spreads_s)
 
     def _requests(self, groups: AllGroups, trained: list[int]) -> tuple[dict[int, Request], Array | None]:
         """The request to each member of some groups, but for its time; and their beams' sum, if they share pilots.
@@ -107,9 +111,16 @@ class GroupPlan(Plan):
             noise += energy(projected(shared - beams, modes))
         power = energy(projected(beams, modes)) + MISMATCH * knowledge.snr[rows, None] / beams.shape[2] + noise
         users, spreads_s = knowledge.covariances.users, knowledge.delay_spreads_s.tolist()
-        bands, requests = self._coherence.bands(knowledge.delay_spreads_s).tolist(), {}
+        bands, requests = self._coherence.tones(knowledge.delay_spreads_s).tolist(), {}
         for k, (row, b) in enumerate(zip(rows.tolist(), dims.tolist(), strict=True)):
             requests[row] = Request(
-                users[row], 0.0, bands[row], beams[k, :b], power[k, :b], noise[k, :b], spreads_s[row]
+                users[row],
+                0.0,
+                bands[row],
+                beams[k, :b],
+                power[k, :b],
+                noise[k, :b],
+                spreads_s[row],
+                grid=self._coherence.grid,
             )
         return requests, shared

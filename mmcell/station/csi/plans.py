@@ -10,6 +10,8 @@ from mmcell.radio.coherence import Coherence
 from mmcell.radio.roster import Roster
 from mmcell.radio.signals import Probe, Request
 from mmcell.scenario.sections import Covariance, Csit
+from mmcell.station.beliefs.ageing import AgeingBeliefs
+from mmcell.station.beliefs.as_reported import ReportedBeliefs
 from mmcell.station.beliefs.exact import ExactBeliefs
 from mmcell.station.beliefs.outlook import Beliefs
 from mmcell.station.csi.inbox import Inbox
@@ -33,10 +35,18 @@ class Context:
     prebeamformer: Prebeamformer
     inbox: Inbox
     roster: Roster
+    as_reported: bool = False
+    """Whether reports are the standard's, which the station takes as they are."""
 
     @property
     def frequencies(self) -> Frequencies:
         return Frequencies(self.radio.subbands, analog=not self.prebeamformer.hardware.digital)
+
+    def beliefs_from_bands(self) -> AgeingBeliefs | ReportedBeliefs:
+        """For reports that describe the channel band by band."""
+        if self.as_reported:
+            return ReportedBeliefs(self.frequencies, self.coherence, self.radio, self.roster)
+        return AgeingBeliefs(self.frequencies, self.coherence, self.radio.ports, self.roster)
 
 
 class Plan:

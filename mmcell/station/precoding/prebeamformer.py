@@ -117,10 +117,12 @@ class Prebeamformer:
     def _within_hardware(
         self, wanted: Prebeams, factors: Factors, members: Array, sizes: Array, dims: Array
     ) -> Prebeams:
-        """Phase shifters come as near to the `wanted` beams as they can, and the digital stage cancels what leaks."""
-        if self.hardware.phase_bits is None or not wanted.gains.any():
+        """The analog beams come as near to the `wanted` beams as they can, and the digital stage cancels what leaks."""
+        if self.hardware.makes_any_beam or not wanted.gains.any():
             return wanted
-        basis, noise = self.hardware.basis(wanted.beams[wanted.gains > 0], int(dims.sum())), sizes.sum()
+        useful, noise = wanted.gains > 0, sizes.sum()
+        weights = sizes[:, None] * wanted.gains / (wanted.gains.sum(axis=1, keepdims=True) + 1e-30)
+        basis = self.hardware.basis(wanted.beams[useful], int(dims.sum()), weights[useful])
         near = self.neighbours.within(basis)
         seen = near.factors(factors.take(members, sizes).within(basis), noise)
         made = leakage_beams(seen, dims * (wanted.gains[:, 0] > 0), noise)

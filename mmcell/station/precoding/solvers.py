@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcell.station.beliefs.outlook import Belief, Outlook
+from mmcell.station.beliefs.outlook import Outlook, UsersBelief
 from mmcell.station.precoding.slnr import received_powers, slnr_beams
 from mmcell.station.precoding.slnr_gram import LEAST_UNKNOWN, GramForm
 from mmcell.storage.recent import Recent
@@ -24,21 +24,22 @@ class OnAntennas:
     """The plain way, which serves any belief."""
 
     rows: Array
+    ranks: Array
     with_errors: bool
 
     def beams(self, outlook: Outlook, places: slice) -> Array:
         return slnr_beams(self._belief(outlook, places))
 
-    def powers(self, outlook: Outlook, places: slice) -> Array:
+    def powers(self, outlook: Outlook, places: slice) -> tuple[Array, Array]:
         belief = self._belief(outlook, places)
         return received_powers(belief, slnr_beams(belief))
 
-    def _belief(self, outlook: Outlook, places: slice) -> Belief:
+    def _belief(self, outlook: Outlook, places: slice) -> UsersBelief:
         """Without any estimate, one frequency stands for all."""
         if not self.with_errors:
-            estimates = outlook.estimates(self.rows, places)
-            return Belief(estimates, estimates[:, :0])
-        return outlook.belief(self.rows, places if outlook.is_informed(self.rows) else slice(1))
+            estimates = outlook.estimates(self.rows, self.ranks, places)
+            return UsersBelief(estimates, estimates[:, :0, 0, 0], self.ranks)
+        return outlook.belief(self.rows, self.ranks, places if outlook.is_informed(self.rows) else slice(1))
 
 
 class Solvers:
@@ -47,18 +48,21 @@ class Solvers:
     def __init__(self) -> None:
         self._forms: Recent[Recent[GramForm]] = Recent(2)
 
-    def pick(self, outlook: Outlook, rows: Array) -> OnAntennas | GramForm:
+    def pick(self, outlook: Outlook, rows: Array, ranks: Array) -> OnAntennas | GramForm:
         """The Gram form needs few modes, estimates that are mixes of them, and errors that are above its floor."""
         modes, errors = outlook.modes, outlook.error_power[rows]
         if errors.sum() <= NEGLIGIBLE_SNR and outlook.is_informed(rows):
-            return OnAntennas(rows, with_errors=False)
+            return OnAntennas(rows, ranks, with_errors=False)
         if (
             len(modes.modes) > MOST_MODES_PER_ANTENNA * modes.antennas
             or (LEAST_UNKNOWN * modes.power[rows] - errors).max() > len(modes)
             or (outlook.is_informed(rows) and np.mean(outlook.outside_power[rows] / (errors + 1)) > NEGLIGIBLE_SHARE)
         ):
-            return OnAntennas(rows, with_errors=True)
+            return OnAntennas(rows, ranks, with_errors=True)
         most = min(max(MOST_ENTRIES_KEPT // modes.modes.size, FEWEST_SETS_KEPT), MOST_SETS_KEPT)
         of_these_modes = self._forms.get(modes, lambda: Recent(most))
-        key = rows.tobytes(), outlook.unknown.tobytes()
-        return of_these_modes.get(key, lambda: GramForm(modes, outlook.unknown, rows))
+        key, polarizations = (
+            (rows.tobytes(), ranks.tobytes(), outlook.unknown.tobytes()),
+            outlook.knowledge.ports.polarizations,
+        )
+        return of_these_modes.get(key, lambda: GramForm(modes, outlook.unknown, rows, ranks, polarizations))

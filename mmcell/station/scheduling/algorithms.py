@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from mmcell.errors import InputError
 from mmcell.jsdm.selection import Occupancy
 from mmcell.radio.hybrid import Hardware
+from mmcell.radio.layers import Ports
 from mmcell.scenario import sections
 from mmcell.station.beliefs.outlook import Outlook
 from mmcell.station.scheduling.backlog import Backlog
@@ -60,10 +62,11 @@ class Scheduler(Protocol):
 
 @dataclass(frozen=True)
 class AngularScheduler:
-    """Runs the algorithm that the settings name, and fits its choice to the RF chains."""
+    """Runs the algorithm that the settings name, and fits its choice to the RF chains and the cap on layers."""
 
     settings: sections.Scheduler
     hardware: Hardware
+    ports: Ports
     search: Search
     plugin: Scheduler | None = None
 
@@ -71,9 +74,19 @@ class AngularScheduler:
     def serves_all(self) -> bool:
         return self.settings.algorithm == "all"
 
+    @cached_property
+    def most_layers(self) -> int:
+        chains = self.hardware.chains * self.ports.polarizations
+        return min(self.settings.max_layers or chains, chains)
+
+    @cached_property
+    def most_users(self) -> int:
+        """If each has a beam of its own, with a layer in each polarisation that it can use."""
+        return min(self.hardware.chains, -(-self.most_layers // min(self.ports.polarizations, self.ports.layers)))
+
     @property
-    def chains(self) -> int:
-        return self.hardware.chains
+    def is_limited(self) -> bool:
+        return self.most_users < self.hardware.antennas
 
     def users(self, backlog: Backlog, rows: Array) -> Array:
         """Its choice among single users, as rows."""
@@ -89,20 +102,22 @@ class AngularScheduler:
     def by_rate(self, backlog: Backlog, outlook: Outlook) -> Array:
         """A rival to the algorithm's choice, built greedily by rate. The paper's rule, `all` and plug-ins have none."""
         fair = backlog.fairness.proportional
-        if self.plugin is not None or self.serves_all or not (fair or self.hardware.has_few_chains):
+        if self.plugin is not None or self.serves_all or not (fair or self.is_limited):
             return backlog.rows[:0]
-        return self.search.best(backlog, outlook, backlog.rows if fair else backlog.first_of_each_group())
+        return self.search.best(
+            backlog, outlook, backlog.rows if fair else backlog.first_of_each_group(), self.most_users
+        )
 
     def _fitted(self, backlog: Backlog, chosen: Array, rows: Array) -> Array:
         """Under a limit, the `chosen` are trimmed by rate, best first. Others of the `rows` may take spare chains."""
-        limited = self.hardware.has_few_chains
+        limited = self.is_limited
         if self.plugin is not None or not (limited or backlog.fairness.proportional):
-            return backlog.most_deserving(chosen, self.chains)
-        if len(chosen) <= self.chains and (self.serves_all or not limited):
+            return backlog.most_deserving(chosen, self.most_users)
+        if len(chosen) <= self.most_users and (self.serves_all or not limited):
             return chosen
-        gains, keeps_all = self.search.gains(backlog), self.serves_all or len(chosen) <= self.chains
-        kept = grown(backlog, gains, chosen[:0], chosen, self.chains, fill=keeps_all)
-        return grown(backlog, gains, kept, rows, self.chains)
+        gains, keeps_all = self.search.gains(backlog), self.serves_all or len(chosen) <= self.most_users
+        kept = grown(backlog, gains, chosen[:0], chosen, self.most_users, fill=keeps_all)
+        return grown(backlog, gains, kept, rows, self.most_users)
 
     def _choose(self, candidates: Candidates) -> Array:
         """With fairness, problem 1 weights the share of its power that a user has alone."""

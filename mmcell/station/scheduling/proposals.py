@@ -18,9 +18,13 @@ Propose: TypeAlias = Callable[[Backlog, Outlook, AngularScheduler, Prebeamformer
 
 
 def one_per_group(backlog: Backlog, outlook: Outlook, scheduler: AngularScheduler, _: Prebeamformer) -> list[Served]:
-    """The scheduler's choice among the most deserving members of the groups."""
-    rows = backlog.rows if scheduler.serves_all else backlog.first_of_each_group()
-    return [Served(np.sort(scheduler.users(backlog, rows)))]
+    """The scheduler's choice among the most deserving members of the groups.
+
+    Users who share subarrays share the array's gain too. So there, the best 1, 2, 4, ... of them may be served alone.
+    """
+    chosen = scheduler.users(backlog, backlog.rows if scheduler.serves_all else backlog.first_of_each_group())
+    fewer = scheduler.hardware.subarrays is not None and scheduler.plugin is None and not scheduler.serves_all
+    return [Served(np.sort(chosen[:count])) for count in (len(chosen), *(_powers_of_two(len(chosen)) if fewer else ()))]
 
 
 def several_per_group(
@@ -35,8 +39,8 @@ def several_per_group(
     counts, sets = [len(chosen)] if len(chosen) else [], []
     if scheduler.hardware.has_few_chains and scheduler.plugin is None and not scheduler.serves_all:
         groups = np.array(list(backlog.by_group))[chosen]
-        if prebeamformer.dims(knowledge)[knowledge.factor_of_group[groups]].sum() > scheduler.chains:
-            counts += [2**power for power in range((len(chosen) - 1).bit_length())]
+        if prebeamformer.dims(knowledge)[knowledge.factor_of_group[groups]].sum() > scheduler.hardware.chains:
+            counts += _powers_of_two(len(chosen))
             sets.append(Served(np.sort([backlog.by_group[group][0] for group in groups.tolist()])))
     return [_members(backlog, outlook, scheduler, prebeamformer, np.sort(chosen[:count])) for count in counts] + sets
 
@@ -48,14 +52,20 @@ def for_zero_forcing(
 
     A plug-in's choice is taken as it is, and so is everyone under `all` if the chains allow it.
     """
-    everyone = [backlog.rows] if len(backlog.rows) <= scheduler.chains else []
+    everyone = [backlog.rows] if len(backlog.rows) <= scheduler.most_users else []
     if scheduler.plugin is not None or (scheduler.serves_all and everyone):
         return [Served(scheduler.users(backlog, backlog.rows))]
     sets = [served.rows for served in one_per_group(backlog, outlook, scheduler, prebeamformer)]
     if len(backlog.by_group) < len(backlog.rows):
         grouped = several_per_group(backlog, outlook, scheduler, prebeamformer)
         sets += [np.sort(served.rows) for served in grouped if len(served.rows) > len(served.sizes)]
-    return [Served(rows) for rows in (*sets, *zero_forcing_sets(backlog, outlook, scheduler.chains), *everyone)]
+    greedy = zero_forcing_sets(backlog, outlook, scheduler.hardware.chains, scheduler.most_layers)
+    return [*map(Served, sets), *greedy, *map(Served, everyone)]
+
+
+def _powers_of_two(count: int) -> list[int]:
+    """Those under `count`."""
+    return [2**power for power in range(max(count - 1, 0).bit_length())]
 
 
 def _members(
@@ -77,7 +87,7 @@ def _members(
             on_beams = powers[: groups.dims[chosen[place]]].sum() / powers.sum()
             own = np.maximum(1 - (1 - outlook.unknown_share[rows]) / on_beams, 0.0), backlog.bit_values[rows]
             sizes[place] = best_size(*gains, *own, len(members), len(several), lone_values, backlog.rate)
-    while sizes.sum() > scheduler.chains:
+    while sizes.sum() > scheduler.most_users:
         sizes[sizes.argmax()] -= 1
     rows = [row for index, size in zip(chosen.tolist(), sizes.tolist(), strict=True) for row in members[index][:size]]
     return Served(np.array(rows), sizes, dims)

@@ -24,17 +24,18 @@ MEMORY_S = 0.02
 
 
 class Search:
-    def __init__(self, precoding: CovarianceBeams, chains: int) -> None:
-        self._precoding, self._chains, self._depths = precoding, chains, cycle(DEPTHS)
+    def __init__(self, precoding: CovarianceBeams) -> None:
+        self._precoding, self._depths = precoding, cycle(DEPTHS)
         self._gains: dict[float, Array] = {}
         self._rates: dict[tuple[int, ...], Array] = {}
         self._made_for: tuple[tuple[UserId, ...], bytes, int] = (), b"", 0
 
-    def best(self, backlog: Backlog, outlook: Outlook, rows: Array) -> Array:
-        """Build one more set of the `rows`, and give the best of all such sets that it remembers."""
-        found = np.sort(grown(backlog, self.gains(backlog, next(self._depths)), rows[:0], rows, self._chains))
+    def best(self, backlog: Backlog, outlook: Outlook, rows: Array, most: int) -> Array:
+        """Build one more set of at `most` so many `rows`, and give the best of all such sets that it remembers."""
+        found = np.sort(grown(backlog, self.gains(backlog, next(self._depths)), rows[:0], rows, most))
         if len(found) and tuple(found.tolist()) not in self._rates:
-            self._rates[tuple(found.tolist())] = expected_rates(Served(found), backlog, outlook, self._precoding)
+            served = Served(found, ranks=backlog.knowledge.ranks[found])
+            self._rates[tuple(found.tolist())] = expected_rates(served, backlog, outlook, self._precoding)
         allowed = set(rows.tolist())
         sets = [users for users in self._rates if allowed.issuperset(users)]
         return np.array(max(sets, key=lambda it: self._rates[it] @ backlog.bit_values[list(it)], default=()), np.intp)

@@ -22,13 +22,21 @@ class LinkModel(NamedTuple):
         return np.minimum(np.log2(1 + sinr / self.gap), self.most_bits)
 
 
-def expected_sinr(powers: Array) -> Array:
-    """`E[signal] / E[interference + noise]` at equal power, as `[subband, user]`, from `[subband, user, beam]`."""
-    signal = powers.diagonal(axis1=1, axis2=2)
-    return signal / (powers.sum(axis=2, dtype=float) - signal + powers.shape[2])
+def with_ranks(served: Served, backlog: Backlog, outlook: Outlook, precoding: Precoding, most: int) -> Served:
+    """Each user gets the rank that it asks for, as far as its group's beams and the cell's `most` layers allow.
+
+    Where they are too many, the least deserving of those with the highest rank gives up a layer.
+    """
+    rows, sizes, dims, ranks = served
+    ranks = ranks if len(ranks) else precoding.ranks(outlook)[rows]
+    if len(sizes):
+        ranks = np.minimum(ranks, np.maximum(outlook.knowledge.ports.polarizations * dims // sizes, 1).repeat(sizes))
+    for _ in range(ranks.sum() - most):
+        ranks[np.lexsort((backlog.weights[rows], -ranks))[0]] -= 1
+    return Served(rows, sizes, dims, ranks)
 
 
 def expected_rates(served: Served, backlog: Backlog, outlook: Outlook, precoding: Precoding) -> Array:
     """Each user's bit/s/Hz, with the beams that this set would get, its split of the power and the link in use."""
-    rates = backlog.rate(expected_sinr(precoding.expected_powers(served, outlook)))
-    return rates.sum(axis=0) / len(rates)
+    rates = backlog.rate(precoding.expected_sinr(served, outlook))
+    return np.add.reduceat(rates.sum(axis=0), served.ranks.cumsum() - served.ranks) / len(rates)

@@ -3,6 +3,16 @@
 import math
 from bisect import bisect_left
 
+import numpy as np
+
+from mmcell.units import from_db, to_db
+
+GAP = from_db(2.0)
+"""`Γ`, the distance of QAM with a practical code from Gaussian inputs."""
+CQI_BITS = 4
+OUT_OF_RANGE_DB = 2.0
+"""CQI 0 counts as this far under CQI 1."""
+
 
 def _schemes(rates_by_order: dict[int, tuple[float, ...]]) -> tuple[tuple[int, float], ...]:
     return tuple((order, rate / 1024) for order, rates in rates_by_order.items() for rate in rates)
@@ -32,6 +42,18 @@ CQI_TABLES = {
     "qam256": _schemes({2: (78, 193, 449), 4: (378, 490, 616), 6: (466, 567, 666, 772, 873), 8: (711, 797, 885, 948)}),
 }
 """Tables 5.2.2.1-2 and 5.2.2.1-3: the same for CQI 1 to 15. CQI 0 is out of range."""
+
+
+def needed_db(schemes: tuple[tuple[int, float], ...]) -> list[float]:
+    """The flat SINR from which each scheme, and all before it, can be carried."""
+    return np.maximum.accumulate([to_db(GAP * (2 ** (order * rate) - 1)) for order, rate in schemes]).tolist()
+
+
+def cqi_levels_db(table: str) -> list[float]:
+    """The SINR that each of CQI 0 to 15 stands for."""
+    levels_db = needed_db(CQI_TABLES[table])
+    return [levels_db[0] - OUT_OF_RANGE_DB, *levels_db]
+
 
 SMALL_BLOCKS = (
     *range(24, 193, 8),
