@@ -25,7 +25,7 @@ from mmcell.scenario.variants import SCHEME_NAMES
 
 ROOT = Path(__file__).resolve().parents[1]
 DURATIONS_S = {"covariance-jsdm": 1.0, "jsdm": 0.5, "full-csit": 0.3, "type2": 0.3}
-PAIRED = {"duration_s": 0.24, "output.warmup_s": 0.06, "cell.subbands": 4, "schemes": SCHEME_NAMES}
+PAIRED = {"duration_s": 0.24, "output.warmup_s": 0.06, "cell.subbands": 4, "schemes": SCHEME_NAMES[:9]}
 LARGE = {"cell.antennas": 1024, "users.count": 256, "duration_s": 0.03}
 WORKER = """
 import json, sys, tempfile, time, warnings

@@ -7,6 +7,7 @@ import pandas as pd
 
 import mmcell
 from mmcell.plugins import Belief
+from mmcell.station.beliefs.outlook import UsersBelief
 from mmcell.station.precoding.slnr import slnr_beams
 
 TRIED = {"type2-r16": (1, 4, 6, 8), "type2-r17": (1, 2, 3, 4), "type2-r18": (1, 5, 7, 9)}
@@ -51,12 +52,16 @@ def errors_db(scenario: mmcell.Scenario) -> tuple[float, float]:
 
     def precoder(belief: Belief) -> np.ndarray:
         beliefs[:] = [belief]
-        return slnr_beams(belief)
+        users = UsersBelief(belief.estimates[:, :, None, None], belief.errors, np.ones(len(belief.errors), int))
+        return slnr_beams(users)[:, :, 0]
 
     def observer(frame: mmcell.plugins.Frame) -> None:
         if frame.time_s < scenario.duration_s / 2 or not beliefs or len(frame.served) != len(beliefs[0].errors):
             return
-        belief, true = beliefs.pop(), frame._truth.response(frame.time_s + scenario.frame_ms / 2e3, frame.served)
+        belief, true = (
+            beliefs.pop(),
+            frame._truth.response(frame.time_s + scenario.frame_ms / 2e3, frame.served)[:, :, 0, 0],
+        )
         turned = belief.estimates * np.exp(1j * np.angle(np.vecdot(belief.estimates, true)))[..., None]
         stated = np.mean(np.abs(belief.errors) ** 2, axis=2).sum(axis=1)
         missed, power = np.mean(np.abs(true - turned) ** 2, axis=(1, 2)), frame._truth.power[frame.served]

@@ -9,6 +9,7 @@ from scipy.stats import t as student
 
 import mmcell
 from mmcell.plugins import Belief
+from mmcell.station.beliefs.outlook import UsersBelief
 from mmcell.station.precoding.slnr import slnr_beams
 
 COVARIANCE, PREDICTIVE, FREE = "covariance-jsdm", "predictive", "free"
@@ -71,13 +72,16 @@ def errors_db(scenario: mmcell.Scenario) -> tuple[float, float]:
 
     def precoder(belief: Belief) -> np.ndarray:
         beliefs[:] = [belief]
-        return slnr_beams(belief)
+        users = UsersBelief(belief.estimates[:, :, None, None], belief.errors, np.ones(len(belief.errors), int))
+        return slnr_beams(users)[:, :, 0]
 
     def observer(frame: mmcell.plugins.Frame) -> None:
         if frame.time_s < 0.1 or not beliefs or len(frame.served) != len(beliefs[0].errors):
             return
         belief, truth = beliefs.pop(), frame._truth
-        true = np.array([truth.response(frame.time_s + scenario.frame_ms * at / 1e3, frame.served) for at in INSTANTS])
+        true = np.array([truth.response(frame.time_s + scenario.frame_ms * at / 1e3, frame.served) for at in INSTANTS])[
+            ..., 0, 0, :
+        ]
         true *= np.exp(1j * np.angle(np.sum(true.conj() * true[1], axis=(2, 3), keepdims=True)))
         stated = np.mean(np.abs(belief.errors) ** 2, axis=2).sum(axis=1)
         missed = np.mean(np.abs(true - belief.estimates) ** 2, axis=(0, 2, 3))

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from timing import frame_rates
 
 import mmcell
-from mmcell.air.data import sinr_of
+from mmcell.air.receiver import mmse_irc_sinr
 from mmcell.channel.truth import Channel, amplitudes_of
-from mmcell.plugins import Belief, Paths
+from mmcell.plugins import UsersBelief, Paths
 from mmcell.sim.setup import world_of
 from mmcell.station.precoding.slnr import slnr_beams
 
@@ -47,7 +47,9 @@ def in_mmcell(channel: Channel, frames: int) -> np.ndarray:
         sinr = []
         for time_s in np.arange(frames) * FRAME_S:
             exact = channel.response(time_s)
-            sinr.append(sinr_of(amplitudes_of(exact, slnr_beams(Belief(exact, exact[:, :0])))))
+            ranks = np.ones(len(exact), int)
+            beams = slnr_beams(UsersBelief(exact, exact[:, :0, 0, 0], ranks))
+            sinr.append(mmse_irc_sinr(amplitudes_of(exact, beams), ranks))
         return np.array(sinr)
 
 

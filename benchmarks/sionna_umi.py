@@ -93,7 +93,7 @@ def mmcell_statistics(places: np.ndarray, velocities: np.ndarray, indoors: bool)
         scenario = mmcell.Scenario.load("umi").set({"seed": first, "cell.antennas": 8})
         own = slice(first, first + LINKS_PER_DROP)
         channel = in_mmcell(scenario, places[own], velocities[own], indoors).channel
-        frames = [channel.response(2e-3 * step) for step in range(4)]
+        frames = [channel.response(2e-3 * step)[:, :, 0, 0] for step in range(4)]
         channels.append(np.stack(frames, axis=1) / np.sqrt(channel.radio.snr))
         rays = channel.rays
         for user in range(len(channel.users)):

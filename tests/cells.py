@@ -12,6 +12,7 @@ SCHEMES = list(schemes.SCHEMES)
 SEED = {"seed": int(os.environ["MMCELL_TEST_SEED"])} if "MMCELL_TEST_SEED" in os.environ else {}
 """Tests of whole runs should hold at any seed. Setting this variable tries another."""
 FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
+TWO = {"cell.polarizations": 2, "users.polarizations": 2, "users.layers": 2}
 SMALL = {"duration_s": 0.06, "cell.antennas": 32, "cell.subbands": 4, "cell.radius_m": 50, "users.count": 5}
 
 

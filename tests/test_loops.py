@@ -13,7 +13,8 @@ from mmcell.jsdm.factors import adjoint
 from mmcell.learning import gauss_newton
 from mmcell.learning.waves import CurvedFronts, PlaneFronts, Waves
 from mmcell.radio.antennas import AntennaArray
-from mmcell.radio.signals import Measurement, Request
+from mmcell.radio.layers import Ports
+from mmcell.radio.signals import Heard, Request
 from mmcell.storage.recent import Recent, Same
 
 
@@ -50,9 +51,9 @@ def request_of(bands, ports, time_s=0.0):
 
 def test_type2_rounds_each_coefficient_to_its_nearest_amplitude_and_phase():
     array, exact = AntennaArray(1, 8), 100 * complex_normal(np.random.default_rng(3), 40, 4) * [1, 0.7, 0.3, 0.02]
-    report, request = type2.Type2(array, 4), request_of(40, 8)
+    report, request = type2.Type2(array, Ports(), 4), request_of(40, 8)
     measured = (exact @ BeamGrid(array).vectors((0, 8, 16, 24))).astype(np.complex64)
-    sent = report.decode(report.encode(Measurement(measured, request))[0], request).values[:, :3]
+    sent = report.decode(report.encode(Heard(measured[:, None, None], request))[0], request).values[:, 0, 0, :3]
     power = np.mean(np.abs(exact[:, :3]) ** 2, axis=0)
     wideband = np.sqrt(2 ** np.rint(np.log2(power / power[0])))
     sent, wanted = (it[:, :3] / it[:, :1] / wideband for it in (sent, exact))
@@ -102,22 +103,27 @@ def test_the_best_table_is_that_of_which_most_is_kept(limit):
 
 @pytest.mark.parametrize("units", [2, 4, 8])
 def test_a_forecast_names_the_distance_between_its_two_strongest_doppler_shifts(units):
-    rng, report = np.random.default_rng(units), type2_r18.Type2R18(AntennaArray(1, 8), type2_r18.COMBINATIONS[7])
+    rng, report = (
+        np.random.default_rng(units),
+        type2_r18.Type2R18(AntennaArray(1, 8), Ports(), type2_r18.COMBINATIONS[7]),
+    )
     for apart in range(1, units):
         turns = np.arange(units)[:, None] * (rng.random() + np.array([0, 0, apart, apart])) / units
         predicted = np.exp(2j * np.pi * (turns + rng.random(4))).astype(np.complex64)[None].repeat(6, axis=0)
-        assert report.compress((0, 4, 8, 12), 30 * predicted, 0.0)[0].dopplers in ((0, apart), (0, units - apart))
+        pmi = report.describe((0, 4, 8, 12), 30 * predicted[:, :, None, None], np.zeros(1), request_of(6, 8))
+        assert pmi.dopplers.tolist() in ([[0, apart]], [[0, units - apart]])
 
 
 @pytest.mark.parametrize(("bands", "count"), [(1, 1), (13, 4), (19, 5), (20, 5), (20, 10), (57, 15)])
 def test_the_delays_are_the_strongest_that_one_window_holds(bands, count):
     rng = np.random.default_rng(bands)
     codebook = type2_r16.BeamsAndDelays(
-        BeamGrid(AntennaArray(1, 8)), type2_r16.Combination(3, (count - 0.5) / bands, 1)
+        BeamGrid(AntennaArray(1, 8)), Ports(), type2_r16.Combination(3, (count - 0.5) / bands, 1)
     )
     for _ in range(20):
         taps = (complex_normal(rng, bands, 3) * rng.exponential(size=(bands, 1))).astype(np.complex64)
-        payload, shift = codebook.compress((0, 4, 8), taps[:, None], 0, 0.0, 0.0), np.abs(taps).max(axis=1).argmax()
+        layers, shift = [type2_r16.Taps(taps[:, None, None], 0)], np.abs(taps).max(axis=1).argmax()
+        (payload,) = codebook.compress((0, 4, 8), layers, request_of(bands, 8), 0.0).layers
         power = np.roll(np.sum(np.abs(taps) ** 2, axis=1), -shift)
         windows = [np.arange(start, start + 2 * count) % bands for start in range(1 - 2 * count, 1)]
         allowed = max(windows, key=lambda it: power[it].sum()) if bands > 19 else np.arange(bands)
@@ -155,13 +161,13 @@ def test_a_ports_gain_and_doppler_shift_are_the_weighted_least_squares_fit():
     heard = [3, 2j] * np.exp(2j * np.pi * ages[:, None] * [0.213, -0.37]) + 0.2 * complex_normal(rng, 16, 2)
     heard[6:, 1], report = 0, path_gains.PathReport(16)
     for age in range(15, -1, -1):
-        report.hear(last := Measurement(heard[None, age], request_of(1, 2, -age)))
+        report.hear(last := Heard(heard[None, None, None, age], request_of(1, 2, -age)))
     read, memory = report.decode(report.encode(last)[0], last.request), path_gains.MEMORIES[0]  # none has a score yet
     weights = np.exp(-ages / memory)[:, None] * (heard != 0)
     gains = np.exp(-2j * np.pi * tried[:, None] * ages) @ (heard * weights / weights.sum(axis=0))
     best = np.abs(gains).argmax(axis=0)
     np.testing.assert_allclose(read.doppler_hz, tried[best], atol=5e-4)
-    np.testing.assert_allclose(read.values[0], gains[best, [0, 1]], rtol=0.01)
+    np.testing.assert_allclose(read.values[0, 0, 0], gains[best, [0, 1]], rtol=0.01)
 
 
 @pytest.mark.parametrize("kind", [PlaneFronts, CurvedFronts])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from mmcell.formats import POLARIZATION
 from mmcell.radio.antennas import unit_vectors
 from mmcell.units import LIGHT_MPS, Array, UserId
 
@@ -21,6 +22,8 @@ _COLUMNS = {
     "half_width_deg": 0.0,
     "phase_rad": 0.0,
 }
+OTHER_GAINS_DB, OTHER_PHASES = slice(8, 14, 2), slice(9, 14, 2)
+"""In a table with two polarisations: the three other entries of each path's matrix, with phases from `PHASE`."""
 GATE = 9.0
 """Two paths whose cost is above this, three times what the step can explain, are not the same path."""
 
@@ -52,6 +55,9 @@ class Samples:
         real = rows["gain_db"].notna().to_numpy()
         values = np.column_stack([column(name, default)[real] for name, default in _COLUMNS.items()])
         values[:, [name.endswith("_deg") for name in _COLUMNS]] *= np.pi / 180
+        if POLARIZATION[0] in rows:
+            values = np.column_stack([values, rows[list(POLARIZATION)].to_numpy(float)[real]])
+            values[:, OTHER_PHASES] -= values[:, [PHASE]]
         places = [column("x_m", np.nan), column("y_m", np.nan), column("z_m", height_m)]
         return cls(
             users=users.tolist(),

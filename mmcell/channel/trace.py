@@ -11,7 +11,7 @@ from mmcell.channel.samples import Samples, match
 from mmcell.radio.antennas import wrapped
 from mmcell.units import Array, UserId, from_db
 
-_AMPLITUDE = 8
+_AMPLITUDE = -1
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class TraceModel:
             phase_rad=now[q.PHASE] if "phase_rad" in known else None,
             label=self._labels,
             doppler_hz=doppler_hz,
+            polarization=_matrices(now) if len(now) > q.PHASE + 2 else None,
         )
 
     def _stack(self, people: People) -> None:
@@ -101,8 +102,16 @@ class TraceModel:
         change[:, _AMPLITUDE] = 1 - 2 * values[:, _AMPLITUDE]
         change[old, :_AMPLITUDE], change[old, _AMPLITUDE] = after[new] - before[old], 0.0
         change[:, [q.AOD_AZ, q.AOA_AZ]] = wrapped(change[:, [q.AOD_AZ, q.AOA_AZ]])
+        phases = change[:, :_AMPLITUDE][:, q.OTHER_PHASES]
+        phases[:] = wrapped(phases)
         change[:, [q.HALF_WIDTH, q.PHASE]] = 0.0  # a cluster keeps its rays for a leg, and motion turns the phase
         end_labels = ((index + 1) << 20) + np.arange(len(after))
         end_labels[new] = labels[old]
         labels = np.concatenate([labels, end_labels[born]])
         return _Leg(index, start_s, end_s, values, change / (end_s - start_s), labels, end_labels)
+
+
+def _matrices(values: Array) -> Array:
+    """From `[quantity, path]`, each path's matrix between the polarisations over its first entry."""
+    others = from_db((values[q.OTHER_GAINS_DB] - values[q.GAIN_DB]) / 2) * np.exp(1j * values[q.OTHER_PHASES])
+    return np.column_stack([np.ones(values.shape[1]), others.T]).reshape(-1, 2, 2)

@@ -5,13 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from mmcell.feedback.reports import Message, Report, index_bits
-from mmcell.jsdm.factors import energy
-from mmcell.radio.layers import combined, combiners, eigenlayers, flat, rates_by_rank, row_gram
+from mmcell.jsdm.factors import energy, single
+from mmcell.radio.layers import combined, combiners, eigenlayers, flat, rates_by_rank, row_gram, times
 from mmcell.radio.signals import Heard
 from mmcell.units import Array
 
 JUDGED_BANDS = 12
 """A rank and a combiner are chosen on about so many bands, evenly spread."""
+LEAST_KEPT = 0.01
+"""Of a mode that seems to hold only noise, so that a report always has a direction."""
 STILL_GOOD = 0.8
 """A combiner that must stay is replaced once its rank's rate, or the power that it catches, is this share of the best."""
 
@@ -44,8 +46,9 @@ class Device:
         on_grid = request.grid and not self._report.remembers
         if receive_ports == 1 and not on_grid:
             return heard
+        rows, left = (denoised(rows, noise), 0.0) if on_grid else (rows, noise.sum() * rows.shape[2])
         gram = row_gram(rows[:: -(-tones // JUDGED_BANDS)])
-        signals = np.maximum(combiners(gram)[0] - noise.sum() * rows.shape[2], 0.0)
+        signals = np.maximum(combiners(gram)[0] - left, 0.0)
         rates = rates_by_rank(signals[:, : min(self._most, rows[0, 0].size)])
         if on_grid:
             rows, noise = band_layers(rows, request.grid, 1 + int(rates.argmax())), noise * request.grid / tones
@@ -64,6 +67,21 @@ class Device:
             self._report = self._new_report()
         self._combiner = best[: 1 + rates.argmax()]
         return self._combiner
+
+
+def denoised(rows: Array, noise: Array) -> Array:
+    """The Wiener estimate of `[tone, row, polarisation, port]`, under the covariance that these very pilots show.
+
+    Without it, a weak user's eigenvectors would be those of its noise. Noise alone makes eigenvalues up to Marchenko and
+    Pastur's edge, so only what lies above that counts as signal.
+    """
+    if not noise.any():
+        return rows
+    snapshots = rows.reshape(-1, rows.shape[3]).astype(complex)
+    powers, vectors = np.linalg.eigh(snapshots.T @ snapshots.conj() / len(snapshots))
+    edge = noise.mean() * (1 + (len(powers) / len(snapshots)) ** 0.5) ** 2
+    kept = np.maximum(1 - edge / np.maximum(powers, edge), LEAST_KEPT)
+    return times(rows, single((vectors.conj() * kept) @ vectors.T))
 
 
 def band_layers(rows: Array, bands: int, rank: int) -> Array:

@@ -18,6 +18,9 @@ Set = TypeVar("Set")
 
 POSITION = ("x_m", "y_m", "z_m")
 BASE_STATION = ("bs_x_m", "bs_y_m", "bs_z_m")
+OTHER_ENTRIES = {"hv": (0, 1), "vh": (1, 0), "hh": (1, 1)}
+"""In a path's matrix `[received, sent]`. A name has the sent polarisation first; `gain_db` and `phase_rad` are `vv`."""
+POLARIZATION = tuple(name for entry in OTHER_ENTRIES for name in (f"gain_{entry}_db", f"phase_{entry}_rad"))
 
 RANGES: dict[str, tuple[float, float]] = {
     "time_s": (-1e10, 1e10),
@@ -27,6 +30,8 @@ RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("aod_az_deg", "aoa_az_deg"), (-360, 360)),
     **dict.fromkeys(("aod_zen_deg", "aoa_zen_deg"), (0, 180)),
     "phase_rad": (-1e9, 1e9),
+    **dict.fromkeys(POLARIZATION[::2], (-1000, 0)),
+    **dict.fromkeys(POLARIZATION[1::2], (-1e9, 1e9)),
     "half_width_deg": (0, 90),
     "carrier_ghz": (0.1, 1000),
     "power_dbm": (-100, 100),

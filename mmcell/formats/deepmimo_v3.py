@@ -1,6 +1,7 @@
 """DeepMIMO v3: `BS<n>_UE_<a>-<b>.mat`, with `params.mat` beside it or, in a dynamic scenario, one folder up."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from mmcell.errors import InputError
 from mmcell.formats._arrays import matrix, read_variables, scalar
-from mmcell.formats._columns import POSITION, Columns, checked, join
+from mmcell.formats._columns import OTHER_ENTRIES, POLARIZATION, POSITION, Columns, checked, join
 from mmcell.formats._reading import Reading, bare_name, listing, matching, parents
 from mmcell.formats._snapshots import Snapshot, read_series
 from mmcell.formats.paths import PathTable, build_imported
@@ -59,7 +60,9 @@ def _read_snapshot(source: Path, reading: Reading) -> Snapshot:
         carrier_ghz = checked(path, "carrier_ghz", scalar(parameters.get("carrier_freq"), path, "carrier_freq") / 1e9)
         if "transmit_power" in parameters:
             stated_dbm = checked(path, "power_dbm", scalar(parameters["transmit_power"], path, "transmit_power"))
-    columns.values["gain_db"] = columns.values["gain_db"] - reading.sent_dbm(stated_dbm)
+    sent_dbm = reading.sent_dbm(stated_dbm)
+    for name in columns.values.keys() & {"gain_db", *POLARIZATION[::2]}:
+        columns.values[name] = columns.values[name] - sent_dbm
     return Snapshot(columns, carrier_ghz, places[0])
 
 
@@ -90,14 +93,22 @@ def _chunks(source: Path, found: dict[Path, re.Match[str]], reading: Reading) ->
 def _read_chunk(path: Path, first: int, reading: Reading) -> tuple[Columns, Array | None]:
     variables = read_variables(path, reading)
     channels = next((variables[name] for name in CHANNELS if name in variables), None)
-    if "channels" not in variables and channels is not None:
-        reading.notes.append("The file is dual-polar: took VV, vertical at both ends, as DeepMIMO does.")
     if not isinstance(channels, list) or not channels:
         raise InputError(f"{path}: has no cell array named channels or channels_VV, as a DeepMIMO v3 file has")
     blocks = [_block(cell, f"{path}, user {first + index}") for index, cell in enumerate(channels)]
+    names, others = list(_ROWS), [variables.get(f"channels_{entry.upper()}") for entry in OTHER_ENTRIES]
+    if "channels" not in variables and all(isinstance(it, list) and len(it) == len(channels) for it in others):
+        reading.notes.append("The file is dual-polar: kept all four pairs, and took VH as sent in V and received in H.")
+        for index, cells in enumerate(zip(*others, strict=True)):  # type: ignore[misc]
+            blocks[index] = _joined([blocks[index], *(_block(cell, f"{path}, user {first + index}") for cell in cells)])
+        names += [
+            f"{kind}_{entry}_{unit}" for entry in OTHER_ENTRIES for kind, unit in (("phase", "rad"), ("gain", "db"))
+        ]
+    elif "channels" not in variables:
+        reading.notes.append("The file is dual-polar, but lacks a pair: took VV, vertical at both ends.")
     receiver = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-    values = dict(zip(_ROWS, matrix(np.concatenate(blocks, axis=1), path, "p"), strict=True))
-    values["phase_rad"] = np.radians(values["phase_rad"])
+    values = dict(zip(names, matrix(np.concatenate(blocks, axis=1), path, "p"), strict=True))
+    values |= {name: np.radians(values[name]) for name in names if name.startswith("phase")}
     values["user"] = first + receiver
     if "rx_locs" in variables:
         places = matrix(variables["rx_locs"], path, "rx_locs")
@@ -108,6 +119,23 @@ def _read_chunk(path: Path, first: int, reading: Reading) -> tuple[Columns, Arra
     if origin is not None and len(origin) != 3:
         raise InputError(f"{path}: tx_loc holds {len(origin)} numbers, but must hold x, y and z")
     return Columns(path, values, lambda row: f"{path}, user {first + receiver[row]}"), origin
+
+
+def _joined(blocks: Sequence[Array]) -> Array:
+    """One user's four lists of paths as one, with two more rows for each further list's phase and power.
+
+    Each list is in its own order, and may lack weak paths. The same path has the same delay and angles in all.
+    """
+    paths: dict[tuple[object, ...], Array] = {}
+    for number, block in enumerate(blocks):
+        seen: Counter[bytes] = Counter()
+        for own in block.T[~np.isnan(block[2])]:
+            seen[place := np.delete(own, [0, 2]).tobytes()] += 1
+            silent = np.array([0, own[1], -np.inf, *own[3:], *[0, -np.inf] * 3], block.dtype)
+            paths.setdefault((place, seen[place]), silent)[[5 + 2 * number, 6 + 2 * number] if number else [0, 2]] = (
+                own[[0, 2]]
+            )
+    return np.column_stack([*paths.values()]) if paths else np.full((len(_ROWS) + 6, 1), np.nan, np.float32)
 
 
 def _block(cell: Any, where: str) -> Array:

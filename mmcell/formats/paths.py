@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmcell.errors import InputError
-from mmcell.formats._columns import BASE_STATION, POSITION, Columns, checked, starts
+from mmcell.formats._columns import BASE_STATION, OTHER_ENTRIES, POLARIZATION, POSITION, Columns, checked, starts
 from mmcell.formats._headers import KEPT_NOTES
 from mmcell.formats._reading import Reading, check_rows, listing
 from mmcell.storage.spreadsheet import write_csv, writing
@@ -24,7 +24,10 @@ PATH_COLUMNS = (
     "aoa_zen_deg",
     "phase_rad",
     "half_width_deg",
+    *POLARIZATION,
 )
+FAINTEST_ENTRY_DB = -100.0
+"""An entry of a path's matrix that has no power is kept this far under the strongest, so that it has a decibel value."""
 CONSTANT_COLUMNS = ("carrier_ghz", *BASE_STATION)
 NOTE_SEPARATOR = " | "
 _REPEATS = "paths repeat another exactly"
@@ -93,6 +96,7 @@ def build(columns: Columns, reading: Reading, carrier_ghz: float | None = None, 
     """Check and sort a reader's columns. Rows with no path are dropped from samples that have one."""
     values = columns.values
     check_rows(columns.source, len(values["user"]))
+    _floor_entries(values)
     _blank_powerless(values, reading)
     real = _check_cells(columns)
     for name, default in _DEFAULTS.items():
@@ -139,6 +143,23 @@ def carrier_phase(phase_rad: Array, delay_s: Array, carrier_ghz: float) -> Array
         return (phase_rad - 2 * np.pi * (carrier_ghz * 1e9 * delay_s % 1) + np.pi) % (2 * np.pi) - np.pi
 
 
+def matrix_columns(matrices: Array) -> dict[str, Array]:
+    """The gains and phases of complex amplitudes `[..., received, sent]`. With one polarisation, those are 1 × 1."""
+    entries = {"": (0, 0)} | {f"_{name}": at for name, at in OTHER_ENTRIES.items() if matrices.shape[-1] == 2}
+    with np.errstate(divide="ignore"):
+        gains_db = 10 * np.log10(np.abs(matrices) ** 2)
+    gains_db[~matrices.any(axis=(-2, -1))] = np.nan
+    gains = {f"gain{name}_db": gains_db[..., *at] for name, at in entries.items()}
+    return gains | {f"phase{name}_rad": np.angle(matrices[..., *at]) for name, at in entries.items()}
+
+
+def _floor_entries(values: dict[str, Array]) -> None:
+    names = ["gain_db", *(name for name in POLARIZATION[::2] if name in values)]
+    floor_db = np.fmax.reduce([values[name] for name in names]) + FAINTEST_ENTRY_DB
+    for name in names if len(names) > 1 else ():
+        values[name] = np.where(values[name] < floor_db, floor_db, values[name])
+
+
 def _blank_powerless(values: dict[str, Array], reading: Reading) -> None:
     """A power of 0 is -inf dB. Such a row still says that its sample exists."""
     if (dead := np.isneginf(values["gain_db"])).any():
@@ -159,6 +180,12 @@ def _check_cells(columns: Columns) -> Array:
         if name in values:
             columns.check_filled("gain_db", ~np.isnan(values[name]), f"{name} is not; with no path, leave both empty")
             columns.check_filled(name, real, "every path needs one" + ("" if name == "aod_az_deg" else " if any has"))
+    if values.keys() & POLARIZATION and (
+        absent := [name for name in ("phase_rad", *POLARIZATION) if name not in values]
+    ):
+        raise InputError(
+            f"{columns.source}: has part of a matrix between the polarisations, but lacks {listing(absent)}"
+        )
     if not real.any():
         raise InputError(f"{columns.source}: no receiver has any path")
     if "time_s" in values:

@@ -76,6 +76,11 @@ def literal_response(radio, paths, velocities_mps, time_s):
     return response.conj()
 
 
+def lone(response):
+    """Without the axes of the one receive port and the one polarisation."""
+    return response[..., 0, 0, :]
+
+
 def assert_close(actual, expected, share):
     """Within a share of the largest entry."""
     np.testing.assert_allclose(actual, expected, rtol=0, atol=share * np.abs(expected).max())

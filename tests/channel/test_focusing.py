@@ -35,8 +35,9 @@ def test_focusing_takes_each_steering_vector_to_the_carriers_but_for_the_ends_of
 def test_the_focused_channel_is_the_true_one_through_the_beams_that_are_sent(spherical):
     rng = np.random.default_rng(0)
     keys = {"channel.squint": True, "channel.spherical": spherical, "cell.bandwidth_mhz": 800, "cell.subbands": 3}
+    keys |= {"cell.polarizations": 2, "users.polarizations": 2}
     channel = world_of(random_paths(rng, [3, 2]), np.ones((2, 3)), keys).channel
-    focused, beams, rows = channel.focused, complex_normal(rng, 3, 2, 128), np.arange(2)
+    focused, beams, rows = channel.focused, complex_normal(rng, 3, 2, 2, 128), np.arange(2)
     sent = focused.beams_at_antennas(beams)
     assert_close(focused.received(0.1, rows, beams), channel.received(0.1, rows, sent), 1e-4)
     assert_close(energy(sent), energy(beams), 1e-5)

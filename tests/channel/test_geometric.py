@@ -44,7 +44,9 @@ def test_paths_depend_on_the_place_alone():
     for far in (here + 120, here - 90):
         walked(people_at(far))
     back, fresh = walked(people_at(here, time_s=9.0)), model()(people_at(here))
-    assert all(np.array_equal(value, vars(fresh)[name]) for name, value in vars(back).items() if np.ndim(value))
+    assert all(
+        np.array_equal(value, vars(fresh)[name], equal_nan=True) for name, value in vars(back).items() if np.ndim(value)
+    )
     assert np.array_equal(model()(people_at(here[:1])).aod_az_rad, fresh.aod_az_rad[fresh.owner == 0])
 
 

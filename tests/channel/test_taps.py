@@ -26,11 +26,11 @@ def test_taps_give_the_sum_over_all_rays(antennas):
     beams, rows = rng.normal(size=(2, channel.radio.array.size)) + 0j, np.array([3, 2, 0])
     earlier = np.exp(-2j * np.pi * offsets_hz * 7e-8)[:, None]
     for found, wanted in (
-        (channel.response(time_s), expected),
-        (channel.response(time_s, rows, slice(1, 2)), expected[rows, 1:2]),
-        (channel.response(time_s, rows[:0]), expected[:0]),
-        (channel.response_at(time_s, offsets_hz), expected),
-        (channel.received(time_s, rows, beams[None]), beams @ expected[rows].conj().swapaxes(1, 2)),
-        (channel.on_ports(turns, 3, offsets_hz, 7e-8, beams), earlier * expected[3] @ beams.T),
+        (channel.response(time_s)[:, :, 0, 0], expected),
+        (channel.response(time_s, rows, slice(1, 2))[:, :, 0, 0], expected[rows, 1:2]),
+        (channel.response(time_s, rows[:0])[:, :, 0, 0], expected[:0]),
+        (channel.response_at(time_s, offsets_hz)[:, :, 0, 0], expected),
+        (channel.received(time_s, rows, beams[None, :, None])[:, 0], beams @ expected[rows].conj().swapaxes(1, 2)),
+        (channel.on_ports(turns, 3, offsets_hz, 7e-8, beams)[:, 0, 0], earlier * expected[3] @ beams.T),
     ):
         assert found == pytest.approx(wanted, abs=1e-5 * np.abs(expected).max())

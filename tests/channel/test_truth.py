@@ -5,21 +5,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cells import scenario
-from channel.scenes import assert_close, direction, literal_response, random_paths, world_of
+from channel.scenes import assert_close, direction, literal_response, lone, random_paths, world_of
 from jsdm.literal import cluster_covariance, complex_normal
 from scipy.special import j0
 
-from mmcell.air.data import stream_sinr
+from mmcell.air.data import layer_sinr
 from mmcell.channel.clusters import ClusterModel
 from mmcell.channel.paths import Paths
 from mmcell.jsdm.factors import unit
-from mmcell.radio.antennas import AntennaArray, device_response
+from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.coherence import Coherence
+from mmcell.radio.signals import Streams
 from mmcell.units import LIGHT_MPS, to_db
 
 SINGLE = 1e-5
 ARRAYS = [1, 2, 7, 256, [3, 5], [4, 6], [5, 1]]
 WAVES = [{}, {"channel.spherical": True}, {"channel.squint": True}, {"channel.spherical": True, "channel.squint": True}]
+
+
+def stream_sinr(channel, time_s, rows, beams):
+    return layer_sinr(channel, time_s, Streams(rows, np.ones_like(rows), beams[:, :, None], 0))
 
 
 def cell(antennas, waves, seed=0):
@@ -35,8 +40,8 @@ def cell(antennas, waves, seed=0):
 def test_response_and_sinr_equal_their_literal_forms(antennas, waves):
     (world, literal), rows, time_s = cell(antennas, waves), np.array([3, 0, 2]), 100.0
     channel, h, rng = world.channel, literal(time_s), np.random.default_rng(1)
-    assert_close(channel.response(time_s), h, SINGLE)
-    assert_close(channel.response(time_s, rows, slice(1, None)), h[rows, 1:], SINGLE)
+    assert_close(lone(channel.response(time_s)), h, SINGLE)
+    assert_close(lone(channel.response(time_s, rows, slice(1, None))), h[rows, 1:], SINGLE)
     mirrored = channel.radio.array.centred_steering(channel.frequencies[[8, 0, 3]])[None]
     for beams in (mirrored, complex_normal(rng, 1, 3, h.shape[2]), complex_normal(rng, 3, 3, h.shape[2])):
         power = np.abs(np.einsum("kfm,fsm->kfs", h[rows].conj(), unit(beams) * np.ones((3, 1, 1)))) ** 2 / 3
@@ -51,20 +56,22 @@ def test_pilots_on_beams_are_the_channel_within_them(antennas, waves):
     channel = cell(antennas, waves)[0].channel
     offsets_hz, turns = channel.radio.subbands_hz, channel.phase_turns(2.0)
     beams = complex_normal(np.random.default_rng(4), 2, channel.radio.array.size).astype(np.complex64)
-    expected = channel.response(2.0) * np.exp(-2j * np.pi * offsets_hz * 5e-8)[:, None]
+    expected = lone(channel.response(2.0)) * np.exp(-2j * np.pi * offsets_hz * 5e-8)[:, None]
     for ports, wanted in ((None, expected), (beams, expected @ beams.conj().T)):
-        assert_close([channel.on_ports(turns, row, offsets_hz, 5e-8, ports) for row in range(4)], wanted, 10 * SINGLE)
+        assert_close(
+            [lone(channel.on_ports(turns, row, offsets_hz, 5e-8, ports)) for row in range(4)], wanted, 10 * SINGLE
+        )
 
 
 def test_products_with_the_rays_are_kept_only_for_beams_that_cannot_change():
     channel, rng = cell(ARRAYS[0], WAVES[0])[0].channel, np.random.default_rng(3)
-    fixed, changing = complex_normal(rng, 2, 1, 3, channel.radio.array.size).astype(np.complex64)
+    fixed, changing = complex_normal(rng, 2, 1, 3, 1, channel.radio.array.size).astype(np.complex64)
     fixed.flags.writeable = False
     for time_s, rows in ((1.0, [3, 0]), (1.002, [3, 0]), (1.002, [2, 1])):
         changing *= 2
         for beams in (fixed, changing):
-            expected = beams[0] @ channel.response(time_s, np.array(rows)).conj().swapaxes(1, 2)
-            assert_close(channel.received(time_s, np.array(rows), beams), expected, 1e-4)
+            expected = beams[0, :, 0] @ lone(channel.response(time_s, np.array(rows))).conj().swapaxes(1, 2)
+            assert_close(channel.received(time_s, np.array(rows), beams)[:, 0], expected, 1e-4)
 
 
 def test_a_cell_without_a_ray_has_a_zero_channel():
@@ -87,7 +94,7 @@ def test_phases_run_on_through_updates_while_other_paths_come_and_go():
     for time_s in (0.01, 0.02, 0.03):
         world.update(time_s)
         expected = literal_response(world.channel.radio, model(world.channel.people), velocities, time_s + 0.003)
-        assert_close(world.channel.response(time_s + 0.003), expected, SINGLE)
+        assert_close(lone(world.channel.response(time_s + 0.003)), expected, SINGLE)
 
 
 @pytest.mark.parametrize("waves", WAVES)
@@ -96,8 +103,8 @@ def test_the_uplink_is_the_same_ray_on_another_carrier_with_a_phase_of_its_own(a
     rng = np.random.default_rng(3)
     paths, velocities = random_paths(rng, [1, 1]), rng.normal(size=(2, 3))
     channel = world_of(paths, velocities, {"cell.antennas": antennas, "cell.subbands": 3} | waves).channel
-    radio = replace(channel.radio, carrier_hz=21e9, array=replace(channel.radio.array, spacing_wavelengths=0.375))
-    heard = np.stack([channel.uplink_response(time_s, 21e9, radio.subbands_hz) for time_s in (0, 0.01)], axis=1)
+    radio = replace(channel.radio, carrier_hz=21e9, array=channel.radio.array.at_carrier(0.75))
+    heard = np.stack([lone(channel.uplink_response(time_s, 21e9, radio.subbands_hz)) for time_s in (0, 0.01)], axis=1)
     ratio = heard / np.stack([literal_response(radio, paths, velocities, time_s) for time_s in (0, 0.01)], axis=1)
     own = ratio[:, :1, :1, :1]
     assert_close(ratio, own / np.abs(own) * np.ones(ratio.shape), SINGLE)
@@ -155,8 +162,10 @@ def test_azimuths_undo_frequencies(rows, tilt, zenith):
 
 def test_a_device_hears_as_its_elements_do_when_they_are_phased_along_its_aim():
     rng = np.random.default_rng(4)
-    aim, arrivals = direction(1.0, 1.3), direction(rng.uniform(-3, 3, 20), rng.uniform(0, 3, 20)).T
-    side, up = direction(1.0 + np.pi / 2, np.pi / 2), np.array([0, 0, 1])
+    azimuth, zenith = np.append(1.0, rng.uniform(-3, 3, 20)), np.append(1.3, rng.uniform(0, 3, 20))
+    paths = Paths(np.zeros(21, int), np.append(2e-10, np.full(20, 1e-10)), 0.0, aoa_az_rad=azimuth, aoa_zen_rad=zenith)
+    arrivals, side, up = direction(azimuth, zenith).T, direction(1.0 + np.pi / 2, np.pi / 2), np.array([0, 0, 1])
     places = np.array([(row - 0.5) * up + (column - 1) * side for row in range(2) for column in range(3)]) / 2
-    expected = np.exp(2j * np.pi * (arrivals - aim) @ places.T).sum(axis=1) / np.sqrt(6)
-    np.testing.assert_allclose(device_response((2, 3), arrivals, np.tile(aim, (20, 1))), expected, atol=1e-12)
+    expected = np.exp(2j * np.pi * (arrivals - arrivals[0]) @ places.T).sum(axis=1) / np.sqrt(6)
+    plain, steered = (world_of(paths, np.zeros((1, 3)), {"users.antennas": it}).channel for it in (1, [2, 3]))
+    np.testing.assert_allclose(steered.amplitude / plain.amplitude, expected, atol=1e-6)

@@ -1,10 +1,10 @@
-import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from cells import scenario
-from channel.scenes import assert_close, world_of
+from channel.scenes import assert_close, lone, world_of
+from feedback.pilots import heard_of, through
 from jsdm.literal import complex_normal
 
 from mmcell.air.probes import USEFUL_WINDOW, Air
@@ -19,8 +19,8 @@ from mmcell.learning.learner import receiver_of
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.coherence import Coherence, band_places
 from mmcell.radio.hybrid import Hardware
+from mmcell.radio.layers import Ports
 from mmcell.radio.roster import Roster
-from mmcell.radio.signals import Measurement, Request
 from mmcell.randomness import UserNoise
 from mmcell.station.csi.pilots import AntennaPlan, GroupPlan
 from mmcell.station.csi.plans import Context
@@ -59,14 +59,16 @@ def hall():
     keys = {"cell.antennas": 16, "cell.subbands": 8, "channel.model": "clusters", "channel.groups": groups}
     channel = world_of(ClusterModel(scenario(keys)), np.ones((200, 3)), keys).channel
     covariances = Genie(receiver_of(channel.radio, scenario().covariance, 20)).look(channel)
-    return channel, Knowledge(covariances, np.arange(200) // 100, np.ones(200), channel.delay_spreads_s)
+    return channel, Knowledge(
+        covariances, np.arange(200) // 100, np.ones(200), channel.delay_spreads_s, np.ones(200, int)
+    )
 
 
 def in_the_bands(channel):
     """The true channel where the bands are measured, each user's with its clock's delay taken out."""
     offsets_hz = band_places(BANDS) * 1e8
     delays_s = np.array([channel.first_delay_s(user, USEFUL_WINDOW * BANDS / 1e8) for user in channel.users])
-    return channel.response_at(0.0, offsets_hz) * np.exp(-2j * np.pi * delays_s[:, None] * offsets_hz)[..., None]
+    return lone(channel.response_at(0.0, offsets_hz)) * np.exp(-2j * np.pi * delays_s[:, None] * offsets_hz)[..., None]
 
 
 def reported(hall, keys, training):
@@ -79,7 +81,7 @@ def reported(hall, keys, training):
     plan = training(Context(own.csit, own.covariance, radio, coherence, 1e-3, 1.0, 1, *parts))
     fairness = Fairness(own.scheduler, 1e-3, roster)
     (probe,) = plan.probes(Backlog(0.0, knowledge, np.arange(200), fairness, 0.0, np.log1p))
-    air, report = Air(UserNoise(1), 27e9, own.csit.noise), coefficients(own.csit, radio.array)
+    air, report = Air(UserNoise(1), 27e9, own.csit.noise), coefficients(own.csit, radio)
     messages = [air.carry(channel, Message(it.request, *report.encode(it))) for it in air.send(probe, channel)]
     messages.sort(key=lambda message: message.request.user)
     return messages, [report.decode(it.payload, it.request) for it in messages]
@@ -103,7 +105,7 @@ def test_a_report_is_unbiased_and_as_noisy_as_it_says(hall, keys, training):
     if training != "antennas":
         beams = np.array([report.beams for report in reports])
         clean = clean @ beams.conj().swapaxes(1, 2)
-    missed = np.array([report.values for report in reports]) - clean
+    missed = np.array([lone(report.values) for report in reports]) - clean
     assert np.mean(np.abs(missed) ** 2 / [report.noise[None] for report in reports]) == pytest.approx(1, abs=0.15)
     if training == "shared":  # the other group's pilot is heard too, and is counted as noise
         missed -= in_the_bands(channel) @ beams[::-1].conj().swapaxes(1, 2)
@@ -117,27 +119,22 @@ def test_analog_feedback_adds_the_noise_of_the_uplink_and_is_exact_without_noise
     noisy, exact = (reported(hall, keys | {"csit.noise": noise}, AntennaPlan)[1][0] for noise in (True, False))
     power = channel.power[0]
     np.testing.assert_allclose(noisy.noise, 1 + (power + 1) / (16 * power * from_db(23 - 30)), rtol=1e-5)
-    assert_close(exact.values, in_the_bands(channel)[0], 1e-5)
+    assert_close(lone(exact.values), in_the_bands(channel)[0], 1e-5)
     assert not exact.noise.any()
 
 
 def through_type2(array, measured):
-    request = Request(0, 0.0, len(measured), None, np.ones(array.size), np.ones(array.size))
-    return Type2(array, 4).decode(Type2(array, 4).encode(Measurement(measured, request))[0], request)
-
-
-def test_the_bits_of_a_type2_report():
-    """A rotation of 4 or 16, four beams of 32, the strongest and its gain; then 3 bits, and 4 for each of ten bands."""
-    rest = math.ceil(math.log2(35_960)) + 2 + 4 + 3 * (3 + 10 * 4)
-    assert [Type2(AntennaArray(*shape), 4).bits(10) for shape in ((1, 32), (4, 8))] == [2 + rest, 4 + rest]
+    report = through(Type2(array, Ports(), 4), heard_of(measured))[2]
+    return report._replace(values=lone(report.values))
 
 
 @pytest.mark.parametrize(("amplitudes", "silent"), [([1, 0.7, 0.5, 0.25], 0), ([1, 0.5, 0.02, 0.01], 2)])
 def test_a_type2_beam_without_amplitude_sends_nothing_for_the_bands(amplitudes, silent):
-    array, request = AntennaArray(1, 32), Request(0, 0.0, 10, None, np.ones(32), np.ones(32))
+    """A rotation of 4, four beams of 32, the strongest and its gain; then 3 bits, and 4 for each of ten bands."""
+    array = AntennaArray(1, 32)
     channel = 100 * np.array(amplitudes) @ array.steering(np.array([[0, 1], [0, 9], [0, 17], [0, 25]]) / 32)
-    _, bits = Type2(array, 4).encode(Measurement(np.tile(channel, (10, 1)).astype(np.complex64), request))
-    assert bits == Type2(array, 4).bits(10) - silent * 10 * 4
+    bits = through(Type2(array, Ports(), 4), heard_of(np.tile(channel, (10, 1))))[1]
+    assert bits == 2 + 16 + 2 + 4 + 3 * 3 + (3 - silent) * 10 * 4
 
 
 @pytest.mark.parametrize("shape", [(1, 32), (4, 8)])

@@ -43,6 +43,27 @@ def test_refusals(transmitter, message):
         read_paths(imitation(), transmitter=transmitter)
 
 
+@pytest.mark.parametrize("slants_deg", [(0, 90), (-45, 45)])
+def test_a_dual_polarised_scene_keeps_each_paths_matrix_whatever_its_slants(slants_deg):
+    paths, matrix = imitation(), np.array([[1, 0.1j], [-0.2, 0.5j]])
+    fields = np.column_stack([np.cos(np.radians(slants_deg)), np.sin(np.radians(slants_deg))])
+    between = np.kron(fields @ matrix @ fields.T, np.ones((3, 3)))[
+        :, None, :, None, None
+    ]  # with 3 positions at each end
+    single, antenna = paths.cir(False, "numpy")[0], [lambda *_, own=own: own + 0j for own in fields]
+    paths.cir = lambda normalize_delays, out_type: (single * between, None)
+    paths.tx_array = paths.rx_array = SimpleNamespace(
+        antenna_pattern=SimpleNamespace(patterns=antenna), normalized_positions=SimpleNamespace(x=0.0)
+    )
+    rows = read_paths(paths, transmitter=1).rows.dropna()
+    np.testing.assert_allclose(rows.gain_db, s.ROWS.gain_db.dropna())
+    for entry, value in (("hv", 0.1j), ("vh", -0.2), ("hh", 0.5j)):
+        ratios = 10 ** ((rows[f"gain_{entry}_db"] - rows.gain_db) / 20) * np.exp(
+            1j * (rows[f"phase_{entry}_rad"] - rows.phase_rad)
+        )
+        np.testing.assert_allclose(ratios, value, atol=1e-9)
+
+
 def test_the_table_gives_back_sionnas_own_response_across_an_array_and_a_band():
     rt = pytest.importorskip("sionna.rt", exc_type=ImportError)
     scene = rt.load_scene(rt.scene.simple_street_canyon)

@@ -27,7 +27,7 @@ def test_the_gain_of_phase_shifters_has_its_closed_form(bits):
 
 def test_spare_chains_take_on_what_the_phase_shifters_miss():
     wanted = unit(complex_normal(np.random.default_rng(2), 2, 64))
-    bases = [Hardware(64, chains, 3).basis(wanted, 2) for chains in (None, 4, 8)]
+    bases = [Hardware(64, chains, 3).basis(wanted, 2, np.ones(2)) for chains in (None, 4, 8)]
     missed = np.array([1 - energy(wanted @ basis.conj().T).mean() for basis in bases])
     assert [len(basis) for basis in bases] == [2, 4, 8]
     assert (missed < 0.35 ** np.array([1, 2, 4])).all()  # each round leaves about 1 - π/4 × sinc²(1/8) = 0.25
@@ -36,7 +36,7 @@ def test_spare_chains_take_on_what_the_phase_shifters_miss():
 
 def test_an_unconstrained_stage_makes_as_many_beams_as_it_has_chains():
     wanted = unit(complex_normal(np.random.default_rng(3), 4, 16))
-    np.testing.assert_allclose(energy(wanted[:3] @ Hardware(16, 3).basis(wanted, 4).conj().T), 1)
+    np.testing.assert_allclose(energy(wanted[:3] @ Hardware(16, 3).basis(wanted, 4, np.ones(4)).conj().T), 1)
     assert len(span(wanted[[0, 1, 0]])) == 2
 
 

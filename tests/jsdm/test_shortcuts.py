@@ -5,16 +5,21 @@ import pytest
 from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.linalg import eigh, null_space
-from station.outlooks import EVERYWHERE, outlook_of
+from station.outlooks import EVERYWHERE, lone_belief, outlook_of
 
 from mmcell.jsdm.factors import Factors, orthonormal, principal, small_eigh, unit
 from mmcell.jsdm.grouping import mean_beam_power, peak_frequencies
 from mmcell.jsdm.leakage import diagonalizing_beams, leakage_beams, leakage_gains, regular_inverse
 from mmcell.radio.antennas import AntennaArray
-from mmcell.station.beliefs.outlook import Belief
+from mmcell.station.beliefs.outlook import Belief, UsersBelief
+from mmcell.station.precoding import slnr
 from mmcell.station.precoding.best_mix import dominant_of_arrowhead
-from mmcell.station.precoding.slnr import slnr_beams
 from mmcell.station.precoding.two_stage import per_group_beams
+
+
+def slnr_beams(belief):
+    users = UsersBelief(belief.estimates[:, :, None, None], belief.errors, np.ones(len(belief.errors), int))
+    return slnr.slnr_beams(users)[:, :, 0]
 
 
 def draw_factors(rng, counts, antennas, waves, snr=100.0):
@@ -89,7 +94,8 @@ def test_an_arrowhead_gives_its_strongest_mode(size, scale):
     matrix = np.column_stack([corner, diagonal])[:, None] * np.eye(size + 1, dtype=complex)
     matrix[:, 1:, 0] = edge = overlap * np.sqrt(diagonal)
     matrix[:, 0, 1:] = edge.conj()
-    vectors = np.column_stack([part[:, 0] for part in dominant_of_arrowhead(corner[:, None], edge[:, None], diagonal)])
+    parts = dominant_of_arrowhead(corner[:, None, None], edge[:, None, None, None], diagonal, np.ones((count, 1, 1)))
+    vectors = np.column_stack([part.reshape(count, -1) for part in parts])
     np.testing.assert_allclose(np.linalg.norm(vectors, axis=1), 1)
     reached = np.einsum("ki,kij,kj->k", vectors.conj(), matrix, vectors).real
     np.testing.assert_allclose(reached, np.linalg.eigvalsh(matrix)[:, -1], rtol=1e-6)
@@ -223,12 +229,12 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
     loaded, modes = factors.take(np.arange(5), sizes), factors.padded[group]
     made, users = leakage_beams(loaded, dims, 9.0), np.arange(9)
     outlook = outlook_of(complex_normal(rng, 9, 3, 4) @ modes * (1 - unknown) ** 0.5, factors.take(group), unknown)
-    prebeams, beams = made.beams, per_group_beams(outlook, users, EVERYWHERE, made, sizes)
+    prebeams, beams = made.beams, per_group_beams(outlook, users, np.ones(9, int), EVERYWHERE, made, sizes)[:, :, 0]
     np.testing.assert_allclose(np.linalg.norm(beams, axis=2), 1, rtol=1e-5)
     for g, own in enumerate(matrices(loaded)):
         rest, members = outer(loaded.modes) - own + 9 * np.eye(32), np.flatnonzero(group == g)
         shares = shares_of_the_best(
-            outlook.belief(members, EVERYWHERE), beams[:, members], rest, prebeams[g, : dims[g]]
+            lone_belief(outlook, members, EVERYWHERE), beams[:, members], rest, prebeams[g, : dims[g]]
         )
         assert shares.mean() > least and shares.max() < 1 + 1e-4
 
@@ -236,5 +242,5 @@ def test_per_group_beams_are_the_best_within_their_prebeamformers(unknown, least
 def test_without_an_estimate_a_lone_user_gets_its_first_prebeam():
     factors, dims = draw_factors(np.random.default_rng(11), [4] * 5, 32, True, 1e3), np.array([3, 2, 4, 4, 1])
     made, outlook = leakage_beams(factors, dims, 5.0), outlook_of(np.zeros((5, 2, 32)), factors)
-    beams = per_group_beams(outlook, np.arange(5), EVERYWHERE, made, np.ones(5, int))
+    beams = per_group_beams(outlook, np.arange(5), np.ones(5, int), EVERYWHERE, made, np.ones(5, int))[:, :, 0]
     np.testing.assert_allclose(np.abs(np.vecdot(beams, made.best)), 1, rtol=1e-5)

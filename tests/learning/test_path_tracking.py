@@ -23,7 +23,7 @@ def follow(paths_at, shape=(1, 64), soundings=20, **waves):
             farther = np.sqrt(reach**2 - 2 * reach * along + np.sum(places**2, axis=1)) - reach
             turns = RATIO * farther + tones_hz[:, None] * delay_ns * 1e-9 + rng.random()
             heard += amplitude * np.exp(2j * np.pi * turns)
-        tracker.observe(ScatteredSounding(time_s, ("a",), tones_hz, heard[None].astype(np.complex64), np.ones(1)))
+        tracker.observe(ScatteredSounding(time_s, ("a",), tones_hz, heard[None, None].astype(np.complex64), np.ones(1)))
     confirmed = (tracker.tracks.label > 0) & (tracker.tracks.soundings > 1)
     found = tracker.tracks[confirmed]
     return tracker, found[np.argsort(-found.power)]

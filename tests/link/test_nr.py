@@ -5,9 +5,9 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from mmcell.link.nr import GAP, NrLink, block_error_rate, effective_sinr_db
-from mmcell.radio.nr_tables import MCS_TABLES, transport_block_size
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Transmission
+from mmcell.radio.nr_tables import MCS_TABLES, transport_block_size
 from mmcell.scenario.sections import Link
 from mmcell.units import from_db
 
@@ -20,9 +20,9 @@ def link_of(queues=None, **settings):
 
 
 def send(link, frame, sinr, expected_db=15.0, symbols=SYMBOLS):
-    """One user's frame of 1 ms."""
-    expected = np.array([from_db(expected_db)])
-    return link.send(Transmission(frame / 1e3, (frame + 1) / 1e3, [0], np.array(sinr, ndmin=2), expected, symbols))
+    """One user's frame of 1 ms. Its `sinr` is `[layer, subband]`."""
+    expected, sinr = np.array([from_db(expected_db)]), np.array(sinr, ndmin=2)
+    return link.send(Transmission(frame / 1e3, (frame + 1) / 1e3, [0], np.array([len(sinr)]), sinr, expected, symbols))
 
 
 def error_rate(outcomes):
@@ -62,7 +62,20 @@ def test_the_snr_for_a_tenth_of_errors_is_close_to_that_of_real_ldpc_codes():
 
 def test_the_effective_sinr_carries_as_much_as_the_subbands():
     sinr = GAP * np.array([[7.0, 7.0], [1.0, 31.0], [1.0, 1e9]])  # 3 and 3 bits, 1 and 5, 1 and the most
-    np.testing.assert_allclose(from_db(effective_sinr_db(sinr, 5)), GAP * 7)
+    for ranks in ([1, 1, 1], [2, 1]):
+        frame = Transmission(0.0, 1.0, [], np.array(ranks), sinr, np.ones(3), SYMBOLS)
+        np.testing.assert_allclose(from_db(effective_sinr_db(frame, 5)), GAP * 7)
+
+
+def test_a_users_layers_are_one_block_whose_strong_layer_carries_the_weak_one():
+    layers = GAP * np.array([[63.0], [3.0]])  # 6 and 2 bits, as two layers of 4 would carry
+    uneven, even, lone = (
+        [send(link, frame, sinr, 12) for frame in range(300)]
+        for link, sinr in zip([link_of() for _ in range(3)], (layers, [[GAP * 15]] * 2, GAP * 15), strict=True)
+    )
+    uneven_bits, even_bits, lone_bits = (np.mean([it.delivered_bits for it in own]) for own in (uneven, even, lone))
+    assert {outcome.first_blocks for outcome in uneven} <= {0, 1}
+    assert uneven_bits == pytest.approx(even_bits, rel=0.03) and even_bits == pytest.approx(2 * lone_bits, rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,9 @@ def test_shannon_carries_the_mean_mutual_information_or_what_there_is():
     queues = Queues(full_buffer=False)
     queues.offer(0, 0.0, 1e6, np.inf)
     queues.offer(1, 0.0, 50.0, np.inf)
-    outcome = Shannon(queues).send(Transmission(0.0, 0.001, [0, 1], np.array([[1, 7], [3, 3]]), np.ones(2), 100))
+    outcome = Shannon(queues).send(
+        Transmission(0.0, 0.001, [0, 1], np.ones(2, int), np.array([[1, 7], [3, 3]]), np.ones(2), 100)
+    )
     np.testing.assert_allclose([*outcome.delivered_bits, *outcome.granted, outcome.gross], [200, 50, 2, 2, 2.5])
 
 
@@ -58,7 +60,9 @@ def test_any_history_conserves_bits_and_ends_each_packet_once(seed):
                 link.forget(user, time_s)
         if users := [user for user in range(3) if link.wants(user, time_s)]:
             sinr, symbols = rng.exponential(10, (len(users), 2)), rng.choice([0, 300, 1000])
-            frame = Transmission(time_s, time_s + 0.001, users, sinr, np.full(len(users), 30), symbols)
+            frame = Transmission(
+                time_s, time_s + 0.001, users, np.ones(len(users), int), sinr, np.full(len(users), 30), symbols
+            )
             delivered += link.send(frame).delivered_bits.sum()
         held = queues.unsent_bits() + link.in_flight_bits()
         assert queues.offered == pytest.approx(delivered + queues.dropped + held, abs=1e-5)

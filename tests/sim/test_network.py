@@ -156,7 +156,7 @@ def test_a_device_tells_its_floor_when_it_has_moved_and_pays_for_that():
     levels.roster.follow(("quiet", "loud"))
     for tick in range(40):
         bits.append(levels.tell(tick))
-        levels.measure(np.array([0.1, 198 * (tick % 2)])[:, None, None], [np.arange(2)])
+        levels.measure(np.array([0.1, 198 * (tick % 2)]).reshape(2, 1, 1, 1, 1), [np.arange(2)])
     assert levels.floors.tolist() == pytest.approx([1, 100]) and np.flatnonzero(bits).tolist() == [10] and bits[10] == 6
 
 

@@ -7,6 +7,7 @@ import pytest
 from channel.scenes import assert_close
 from jsdm.literal import complex_normal
 from scipy.special import j0
+from station.outlooks import lone_belief
 
 from mmcell.feedback.reports import Estimate
 from mmcell.jsdm.factors import Factors, unit
@@ -14,6 +15,7 @@ from mmcell.learning.covariances import Covariances
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.carrier import Frequencies
 from mmcell.radio.coherence import Coherence
+from mmcell.radio.layers import Ports
 from mmcell.radio.roster import Roster
 from mmcell.radio.signals import Request
 from mmcell.station.beliefs import ageing
@@ -37,15 +39,15 @@ class Beliefs(AgeingBeliefs):
     """With reports at the subbands themselves, so that interpolation plays no part."""
 
     def __init__(self, subbands, carrier_hz):
-        super().__init__(Frequencies(subbands), Coherence(carrier_hz, 1e8), Roster())
+        super().__init__(Frequencies(subbands), Coherence(carrier_hz, 1e8), Ports(), Roster())
 
     def receive(self, reports):
         for it in reports:
             request = Request(it.user, it.time_s, SUBBANDS, it.beams, it.noise, it.noise)
-            super().receive(request, Estimate(it.values, it.noise, it.beams))
+            super().receive(request, Estimate(it.values[:, None, None], it.noise, it.beams))
 
     def belief(self, time_s, knowledge):
-        return self.at(time_s, knowledge).belief(np.arange(len(knowledge.group)), slice(SUBBANDS))
+        return lone_belief(self.at(time_s, knowledge), np.arange(len(knowledge.group)), slice(SUBBANDS))
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +58,9 @@ def no_interpolation(monkeypatch):
 def knowledge_of(rng, snr=100.0, counts=(4, 2, 1), users=(0, 1, 2)):
     members = [complex_normal(rng, count, ANTENNAS) * np.sqrt(snr / ANTENNAS) for count in counts]
     covariances = Covariances(users, Factors.of(members, ANTENNAS), np.zeros((len(users), ANTENNAS)))
-    return Knowledge(covariances, np.arange(len(users)), SPEEDS_MPS[: len(users)], np.zeros(len(users)))
+    return Knowledge(
+        covariances, np.arange(len(users)), SPEEDS_MPS[: len(users)], np.zeros(len(users)), np.ones(len(users), int)
+    )
 
 
 def report_of(rng, user, dims, time_s=0.0):
@@ -132,7 +136,7 @@ def test_a_belief_within_beams_is_the_projected_one(age_s):
     rng, rows, beliefs = np.random.default_rng(4), np.array([2, 0]), Beliefs(SUBBANDS, 28e9)
     knowledge, beams = knowledge_of(rng), unit(complex_normal(rng, 2, 3, ANTENNAS))
     beliefs.receive([report_of(rng, user, dims) for user, dims in enumerate([2, 3, 1])])
-    part, whole = (beliefs.at(age_s, knowledge).belief(rows, slice(1, 3), within) for within in (beams, None))
+    part, whole = (lone_belief(beliefs.at(age_s, knowledge), rows, slice(1, 3), within) for within in (beams, None))
     assert_close(part.estimates, np.einsum("kfm,kbm->kfb", whole.estimates, beams.conj()), 1e-5)
     assert_close(part.errors, np.einsum("kem,kbm->keb", whole.errors, beams.conj()), 1e-5)
 

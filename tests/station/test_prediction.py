@@ -35,14 +35,14 @@ def reported(gains_at, reports):
         aim = GEOMETRY, np.zeros((3, 2)), np.ones(3), np.full(3, 2.0), np.zeros(3, bool)
         ports = Aim(time_s, 0.003, np.array([1, 2, 3]), *aim)
         predictor.receive(
-            [0], [(ports, Estimate(2 * gains_at(time_s)[None], np.zeros(3), None, doppler_hz=DOPPLER_HZ))]
+            [0], [(ports, Estimate(2 * gains_at(time_s)[None, None, None], np.zeros(3), None, doppler_hz=DOPPLER_HZ))]
         )
     return predictor.reported[:, :3]
 
 
 def test_steady_paths_are_predicted_far_beyond_the_coherence_time():
     last = reported(lambda time_s: np.exp(-2j * np.pi * DOPPLER_HZ * time_s), 3)
-    assert np.allclose(last.turned(0.1)[1], np.exp(-2j * np.pi * DOPPLER_HZ * 0.1), atol=1e-5)
+    assert np.allclose(last.turned(0.1)[1][..., 0], np.exp(-2j * np.pi * DOPPLER_HZ * 0.1), atol=1e-5)
     assert last.expected(0.05)[1].sum() < 1e-6
 
 

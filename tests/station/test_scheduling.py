@@ -6,13 +6,14 @@ from station.outlooks import EVERYWHERE, outlook_of
 from mmcell.jsdm.factors import Factors
 from mmcell.radio.roster import Roster
 from mmcell.scenario.sections import Scheduler
+from mmcell.station.precoding.precoders import expected_sinr
 from mmcell.station.precoding.solvers import Solvers
 from mmcell.station.precoding.zero_forcing import group_gains
 from mmcell.station.scheduling.backlog import Backlog
 from mmcell.station.scheduling.fairness import Fairness
 from mmcell.station.scheduling.greedy import grown, zero_forcing_sets
 from mmcell.station.scheduling.group_size import best_size, best_totals, user_sinr
-from mmcell.station.scheduling.worth import LinkModel, expected_sinr
+from mmcell.station.scheduling.worth import LinkModel
 
 SHANNON, CAPPED = LinkModel(0.0), LinkModel(0.0, gap=2.0, most_bits=4.0)
 
@@ -71,8 +72,8 @@ def test_zero_forcing_serves_orthogonal_users_and_the_worthier_of_two_alike():
         ([2, 1, 1, 1], 4, [0, 1, 3]),
         ([1, 3, 1, 2], 2, [1, 3]),
     ):
-        sets = zero_forcing_sets(waiting(weights), outlook, most)
-        assert [each.tolist() for each in sets] == [served] * 2
+        sets = zero_forcing_sets(waiting(weights), outlook, most, 9)
+        assert [each.rows.tolist() for each in sets] == [served] * 2
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -94,10 +95,11 @@ def test_the_greedy_set_and_the_rates_of_a_set_equal_their_literal_forms(seed):
         order.append(max(added, key=added.get))
     sets = [np.sort(order[:count]) for count in range(1, 8)]
     best = max(sets, key=lambda users: np.log1p(gains(users) / len(users)) @ weights[users])
-    assert zero_forcing_sets(waiting(weights), outlook, 7)[0].tolist() == best.tolist()
+    assert zero_forcing_sets(waiting(weights), outlook, 7, 7)[0].rows.tolist() == best.tolist()
     for users in sets:
-        powers = Solvers().pick(outlook, users).powers(outlook, EVERYWHERE)
-        np.testing.assert_allclose(SHANNON.rate(expected_sinr(powers)).mean(axis=0), rates(users), rtol=2e-3)
+        ranks = np.ones_like(users)
+        powers = Solvers().pick(outlook, users, ranks).powers(outlook, EVERYWHERE)
+        np.testing.assert_allclose(SHANNON.rate(expected_sinr(*powers, ranks, 1)).mean(axis=0), rates(users), rtol=2e-3)
 
 
 @pytest.mark.parametrize("link", [SHANNON, CAPPED])
@@ -127,7 +129,18 @@ def test_a_link_with_a_cap_spends_a_strong_users_spare_snr_on_another():
 
 def test_errors_that_meet_the_other_beams_make_the_cautious_set_smaller():
     outlook = known(100 * np.eye(3), Factors(np.tile(100 * np.eye(3, dtype="F"), (3, 1)), np.full(3, 3)))
-    assert [len(users) for users in zero_forcing_sets(waiting(np.ones(3)), outlook, 3)] == [3, 1]
+    assert [len(it.rows) for it in zero_forcing_sets(waiting(np.ones(3)), outlook, 3, 3)] == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("most_users", "most_layers", "ranks"), [(3, 6, [2, 1, 2]), (3, 4, [2, 1, 1]), (3, 3, [1, 1, 1]), (2, 6, [2, 1])]
+)
+def test_layers_are_added_by_their_worth_within_the_limits(most_users, most_layers, ranks):
+    """All six layers are orthogonal. The second user's second one is too faint to be worth its power."""
+    gains = np.array([[100, 70], [90, 0.1], [80, 60]])
+    estimates = (gains[..., None] * np.eye(6).reshape(3, 2, 6)).reshape(3, 1, 2, 2, 3).repeat(2, axis=1)
+    served, _ = zero_forcing_sets(waiting(np.ones(3)), outlook_of(estimates), most_users, most_layers)
+    assert served.ranks.tolist() == ranks
 
 
 def test_fairness_keeps_plain_means_at_first_and_then_forgets():

@@ -27,7 +27,7 @@ SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
         "type2-r16": "#882255",
         "type2-r17": "#56b4e9",
         "type2-r18": "#7f5fd0",
-        "type1": "#999933",
+        "type1": "#8c6d31",
     }
 )
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
