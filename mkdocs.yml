@@ -43,6 +43,7 @@ nav:
   - The model:
       - Overview: model.md
       - What knowledge costs: costs.md
+      - Polarisations and layers: layers.md
       - Predictive feedback: predictive.md
       - NR codebooks: codebooks.md
       - The standard channel: standard-channel.md

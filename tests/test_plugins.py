@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from cells import TWO
 
 import mmcell
 from mmcell import InputError, Scenario, cli
@@ -45,6 +46,13 @@ def observed(changes, **plugins):
     plugins = {name: example(name) for name in EXAMPLES.values()} | plugins
     result = mmcell.run(TINY.set(changes), plugins=plugins, observer=frames.append)
     return result, [frame for frame in frames if len(frame.served)]
+
+
+@pytest.mark.parametrize("key", [*EXAMPLES, "csit.feedback"])
+def test_each_example_runs_unchanged_with_two_polarisations_and_gains_by_them(key):
+    keys = {key: f"plugin:{EXAMPLES.get(key, 'StrongestBeams')}", "cell.radius_m": 40}
+    one, two = (observed(keys | it, StrongestBeams=example("StrongestBeams"))[0].summary for it in ({}, TWO))
+    assert (two.layers > 1.4 * two.streams).all() and (two.gross_mbps > 1.2 * one.gross_mbps).all()
 
 
 def gains(frame):
