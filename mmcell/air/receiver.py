@@ -25,6 +25,19 @@ def mmse_irc_sinr(amplitudes: Array, ranks: Array, interference: Array | float =
     return sinr
 
 
+def with_estimation(sinr: Array, ranks: Array, ports: int, pilots: int | None) -> Array:
+    """What is left of `[layer, ...]` on average, if a device knows `g` and `R` only from so many pilots.
+
+    A covariance from `M` samples at `N` ports keeps the share `(M - N + 2) / (M + 1)` (Reed, Mallett and Brennan, 1974).
+    The error in each of the user's `v` layers has the covariance `R / M`, and so adds `v / M` to the noise. It also turns
+    the combiner away from the layer, which costs `N / (M SINR)`.
+    """
+    if pilots is None:
+        return sinr
+    noise = 1 + ranks.repeat(ranks)[:, None] / pilots
+    return (pilots - ports + 2) / (pilots + 1) * sinr**2 / (sinr * noise + ports / pilots)
+
+
 def covariances_of(amplitudes: Array) -> Array:
     """The covariance of all the layers of `[user, port, layer, subband]`, which share a power of 1."""
     users, ports, _, subbands = amplitudes.shape

@@ -23,13 +23,17 @@ class Attachment:
         self._better_since: dict[tuple[int, UserId], int] = {}
         """The tick from which a cell has been a user's better choice."""
 
+    def cells_of(self, users: tuple[UserId, ...]) -> Array:
+        """Those of the last update, and -1 for a newcomer."""
+        old = dict(zip(self._users, self.cells.tolist(), strict=True))
+        return np.array([old.get(user, -1) for user in users], np.intp)
+
     def update(self, time_s: float, users: tuple[UserId, ...], powers: Array) -> None:
         """`powers` is `[cell, user]`: the mean received power, as the SNR that a perfect beam would give."""
         powers = powers * (powers >= FAINTEST_SNR)
         if users != self._users:
-            old, strongest = dict(zip(self._users, self.cells.tolist(), strict=True)), powers.argmax(axis=0)
-            self.cells = np.array([old.get(user, best) for user, best in zip(users, strongest, strict=True)], np.intp)
-            self._users = users
+            old = self.cells_of(users)
+            self.cells, self._users = np.where(old < 0, powers.argmax(axis=0), old), users
         now, own = ticks(time_s), powers[self.cells, np.arange(len(users))]
         better = np.argwhere(powers > self._margin * own).tolist()
         since = {(cell, users[row]): self._better_since.get((cell, users[row]), now) for cell, row in better}

@@ -37,7 +37,7 @@ class Devices:
         self._subarray, self._ports = (rows // down, columns // across), AntennaArray(down, across)
 
     def at_ports(self, channels: list[Channel], serving: Array, keys: Array) -> list[Channel]:
-        """From each cell's channel to one isotropic port. A device faces its own cell, and hears all cells like that."""
+        """From each cell's channel to one isotropic port. A device faces its own cell, and hears all like that."""
         ports = channels[0].radio.ports
         if self._panel.size == self._settings.panels == ports.receive == ports.polarizations == 1:
             return channels
@@ -52,8 +52,8 @@ class Devices:
 
         A device that is one steered array turns to face that path.
         """
-        (index, real), panels, users = channel.slots, self._settings.panels, np.arange(len(rows))
-        index, real = index[rows], real[rows]
+        channel, panels, users = channel.of(rows), self._settings.panels, np.arange(len(rows))
+        index, real = channel.slots
         bearings_rad = bearings_rad[:, None] + 2 * np.pi * np.arange(panels) / panels
         powers = np.empty((len(rows), panels, index.shape[1]))
         for panel in range(panels):

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Self
 
 from mmcell.channel.hexagons import Hexagons
-from mmcell.scenario.network import CELLS_PER_SITE, Network, Site
+from mmcell.scenario.network import CELLS_PER_SITE, OFFICE_SITES_M, Network, Site
 from mmcell.scenario.sections import Cell
 from mmcell.units import Array
 
@@ -24,6 +24,10 @@ class Layout:
     def of(cls, cell: Cell, network: Network) -> Self:
         if network.layout == "hexagonal":
             return cls._hexagonal(cell, network)
+        if network.layout == "indoor":
+            x_m, y_m, height_m = cell.position_m
+            places = [(x_m + east_m, y_m + north_m, height_m) for east_m, north_m in OFFICE_SITES_M]
+            return cls(tuple(cell.model_copy(update={"position_m": it}) for it in places), tuple(range(len(places))))
         listed = network.sites or (Site(),)
         stated = [site.model_dump(exclude={"file", "transmitter"}, exclude_none=True) for site in listed]
         cells = tuple(cell.model_copy(update=own) for own in stated)

@@ -12,6 +12,7 @@ from mmcell.channel.layout import Layout
 from mmcell.errors import InputError
 from mmcell.randomness import stream
 from mmcell.scenario import Scenario
+from mmcell.scenario.network import OFFICE_M, OFFICE_SITES_M
 from mmcell.units import Array, UserId
 
 NEAREST_M = 10.0
@@ -86,16 +87,23 @@ def nomadic(scenario: Scenario) -> Iterator[Walk]:
     """People arrive as a Poisson process, walk and dwell in turn, and leave after an exponential time.
 
     Each of the `users.count` first users also heads a stream of arrivals, so one more user changes nobody else.
-    They keep to the sector of `[cell]` or, in the hexagonal layout, to all its sites' hexagons.
     """
-    stay_s, hexagons = scenario.users.stay_s, Layout.of(scenario.cell, scenario.network).hexagons
-    nearest_m = NEAREST_IN_UMA_M if scenario.channel.model == "uma" else NEAREST_M
-    place = partial(_place_in_sector, scenario) if hexagons is None else partial(hexagons.drop, nearest_m=nearest_m)
+    stay_s, place = scenario.users.stay_s, _placer(scenario)
     for first in range(scenario.users.count):
         arrivals, time_s, user = stream(scenario.seed, "arrivals", first), 0.0, first
         while time_s < scenario.duration_s:
             yield _visit(scenario, user, time_s, place)
             time_s, user = time_s + arrivals.exponential(stay_s), user + IDS_PER_GENERATION
+
+
+def _placer(scenario: Scenario) -> Callable[[np.random.Generator], Array]:
+    """What draws a place: in the office, in all the sites' hexagons, or else in the sector of `[cell]`."""
+    stated_m, hexagons = scenario.users.nearest_m, Layout.of(scenario.cell, scenario.network).hexagons
+    if scenario.network.layout == "indoor":
+        return partial(_place_in_office, scenario, stated_m or 0.0)
+    usual_m = NEAREST_IN_UMA_M if hexagons and scenario.channel.model == "uma" else NEAREST_M
+    nearest_m = usual_m if stated_m is None else stated_m
+    return partial(hexagons.drop, nearest_m=nearest_m) if hexagons else partial(_place_in_sector, scenario, nearest_m)
 
 
 def _visit(scenario: Scenario, user: int, arrival_s: float, place: Callable[[np.random.Generator], Array]) -> Walk:
@@ -119,8 +127,15 @@ def _visit(scenario: Scenario, user: int, arrival_s: float, place: Callable[[np.
     return Walk(user, np.array(times), np.array(places))
 
 
-def _place_in_sector(scenario: Scenario, rng: np.random.Generator) -> Array:
+def _place_in_office(scenario: Scenario, nearest_m: float, rng: np.random.Generator) -> Array:
+    while True:
+        place_m = rng.random(2) * OFFICE_M
+        if np.linalg.norm(place_m - OFFICE_SITES_M, axis=1).min() >= nearest_m:
+            return place_m + scenario.cell.position_m[:2]
+
+
+def _place_in_sector(scenario: Scenario, nearest_m: float, rng: np.random.Generator) -> Array:
     cell = scenario.cell
-    distance = math.sqrt(rng.uniform(NEAREST_M**2, cell.radius_m**2))
+    distance = math.sqrt(rng.uniform(nearest_m**2, cell.radius_m**2))
     azimuth = math.radians(cell.boresight_deg + cell.sector_deg * (rng.random() - 0.5))
     return np.array(cell.position_m[:2]) + distance * np.array([math.cos(azimuth), math.sin(azimuth)])

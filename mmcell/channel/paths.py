@@ -65,6 +65,16 @@ class ChannelModel(Protocol):
     def __call__(self, people: People, /) -> Paths: ...
 
 
+class OutlinedModel(Protocol):
+    """A model of so many rays that a large network asks for them only on its strong links."""
+
+    def outline(self, people: People, /) -> Paths:
+        """Everyone's paths, as coarse as their mean power allows."""
+
+    def in_detail(self, wanted: Array, /) -> Paths:
+        """All the paths of some of those people."""
+
+
 @dataclass(frozen=True)
 class Rays:
     """`Paths` with every field filled in, sorted by owner, and each cluster split into rays."""

@@ -12,6 +12,7 @@ from mmcell.channel.gait import Gaits
 from mmcell.channel.paths import People, Rays
 from mmcell.channel.taps import FEWEST_RAYS_PER_TAP, Taps, tap_starts
 from mmcell.jsdm.factors import inner, projected, single
+from mmcell.jsdm.grouping import oversampled
 from mmcell.jsdm.spectra import bin_index
 from mmcell.radio.antennas import phasor
 from mmcell.radio.carrier import Radio
@@ -51,6 +52,14 @@ class Channel:
     is_focused: bool = False
     """Whether it is seen through a digital array's `focus`, and not at the antennas."""
 
+    @classmethod
+    def plain(
+        cls, radio: Radio, people: People, rays: Rays, doppler_hz: Array, first: Array, travelled: Array, gaits: Gaits
+    ) -> "Channel":
+        """With one port, and before any array has given the rays their directions and amplitudes."""
+        unknown, one_port = np.zeros((len(first), 0)), np.ones((len(first), 1, 1), np.complex64)
+        return cls(radio, people, rays, unknown, unknown, one_port, doppler_hz, first, travelled, gaits)
+
     @property
     def focused(self) -> "Channel":
         """As a digital array sees it, which steers each frequency by itself. Without squint, that changes nothing."""
@@ -85,27 +94,27 @@ class Channel:
         """What a beam along a path and the device's combiner together add to its power at one element."""
         return self.radio.array.size * self.radio.ports.receive
 
+    def only(self, wanted: Array) -> "Channel":
+        """With the same users, of whom only the `wanted` keep their rays."""
+        kept = np.flatnonzero(wanted[self.rays.owner])
+        rays = Rays(**{field.name: getattr(self.rays, field.name).take(kept, axis=0) for field in fields(Rays)})
+        per_ray = "directions", "amplitude", "gains", "doppler_hz", "first_turns", "travelled_turns"
+        return replace(self, rays=rays, **{name: getattr(self, name).take(kept, axis=0) for name in per_ray})
+
     def of(self, rows: Array) -> "Channel":
         """The channel of some of the users, whose rows ascend."""
         if len(rows) == len(self.users):
             return self
-        kept, people, gaits = np.isin(self.rays.owner, rows, kind="table"), self.people, self.gaits
-        rays = Rays(**{field.name: getattr(self.rays, field.name)[kept] for field in fields(Rays)})
+        own, people, gaits = self.only(np.bincount(rows, minlength=len(self.users)) > 0), self.people, self.gaits
         return replace(
-            self,
+            own,
             people=replace(
                 people,
                 users=tuple(people.users[row] for row in rows.tolist()),
                 positions_m=people.positions_m[rows],
                 velocities_mps=people.velocities_mps[rows],
             ),
-            rays=replace(rays, owner=np.searchsorted(rows, rays.owner)),
-            directions=self.directions[kept],
-            amplitude=self.amplitude[kept],
-            gains=self.gains[kept],
-            doppler_hz=self.doppler_hz[kept],
-            first_turns=self.first_turns[kept],
-            travelled_turns=self.travelled_turns[kept],
+            rays=replace(own.rays, owner=np.searchsorted(rows, own.rays.owner)),
             gaits=Gaits(gaits.sway[rows], gaits.step_hz[rows], gaits.phase_rad[rows]),
         )
 
@@ -155,6 +164,14 @@ class Channel:
             of_path = np.maximum(of_path, many * np.bincount(bins, self.amplitude**2)[bins])
         return np.max(of_path[index] * real, axis=1, initial=0.0) * self.array_gain
 
+    def spectra(self) -> Array:
+        """Each user's `power` as `[user, point]`, on the array's `oversampled` grid of angular frequencies."""
+        grid = oversampled(self.radio.array.shape)
+        vertical, horizontal = (np.rint(self.frequencies * grid).astype(np.intp) % grid).T
+        points = (self.rays.owner * grid[0] + vertical) * grid[1] + horizontal
+        powers = np.bincount(points, self.amplitude**2, len(self.users) * math.prod(grid))
+        return powers.reshape(len(self.users), math.prod(grid)).astype(np.float32)
+
     @cached_property
     def delay_spreads_s(self) -> Array:
         """Each user's rms delay spread, or 0 without a path."""
@@ -166,8 +183,9 @@ class Channel:
     @cached_property
     def fastest_hz(self) -> Array:
         """Each user's largest Doppler shift."""
-        index, real = self.slots
-        return np.max(np.abs(self.doppler_hz)[index] * real, axis=1, initial=0.0)
+        fastest_hz = np.zeros(len(self.users))
+        np.maximum.at(fastest_hz, self.rays.owner, np.abs(self.doppler_hz))
+        return fastest_hz
 
     def first_delay_s(self, row: int, window_s: float) -> float:
         """The start of the window of delays that holds most of a user's power."""

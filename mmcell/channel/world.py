@@ -49,9 +49,11 @@ class Links:
     """The truth between every cell and every user."""
 
     to_everyone: Sequence[Channel]
-    """Each cell's channel to all who are present."""
+    """Each cell's channel to all who are present. In a large network, its weak links have no rays."""
     serving: Array
     """Each user's cell."""
+    weak: Sequence[Array] = ()
+    """For each cell, the `Channel.spectra` of those weak links."""
 
     @property
     def users(self) -> tuple[UserId, ...]:
@@ -64,8 +66,8 @@ class Links:
 
     @cached_property
     def strangers(self) -> list[Array]:
-        """For each cell, the users of all the others."""
-        return [np.flatnonzero(self.serving != cell) for cell in range(len(self.to_everyone))]
+        """For each cell, the others' users to whom it has rays."""
+        return [np.flatnonzero((self.serving != cell) & (it.power > 0)) for cell, it in enumerate(self.to_everyone)]
 
     @cached_property
     def to_members(self) -> list[Channel]:
@@ -91,7 +93,10 @@ class World:
         sites: Mapping[int, Site],
         attachment: Attachment,
         devices: Devices,
+        detailed_cells: int,
     ) -> None:
+        """Each user has rays to so many cells. If that is not all, the sites' models must be `OutlinedModel`s."""
+        self._detailed_cells = detailed_cells
         self._seed, self._settings, self._attachment = seed, settings, attachment
         self._layout, self._sites, self._devices = layout, sites, devices
         self._present: dict[UserId, _Person] = {}
@@ -133,7 +138,7 @@ class World:
         self._keys = np.array([self._present[user].key for user in self._users], np.uint64)
         self._unblocked = self._trace(time_s, self._users)
         channels = [self._behind_blockers(channel) for channel in self._unblocked]
-        powers = np.array([channel.power * channel.radio.array.size for channel in channels])
+        powers = np.array([channel.power * channel.radio.array.size for channel in channels[: len(self._layout.cells)]])
         self._attachment.update(time_s, self._users, powers)
         self._links = self._through_devices(channels)
 
@@ -149,17 +154,34 @@ class World:
         return self.links.to_everyone[0]
 
     def _trace(self, time_s: float, users: tuple[UserId, ...]) -> list[Channel]:
-        """Each cell's channel to everyone, without blockers and to one isotropic port."""
+        """Each cell's channel, without blockers and to one isotropic port; and after them any outlines of weak links."""
         persons, layout = [self._present[user] for user in users], self._layout
         origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
         keys, places_m = self._keys, origin + velocity * time_s
         gaits = Gaits.draw(keys, self._settings.gait_sway * np.array([person.walks for person in persons]))
-        of_site = {}
+        views = {}
         for site, cell in layout.first_cells.items():
             people = People(time_s, users, places_m, fading, np.array(cell.position_m), cell.carrier_ghz * 1e9)
-            of_site[site] = self._sites[site].channels(people, layout.as_seen_from(site, places_m), keys, gaits)
-            check_rays(of_site[site][0], len(layout.cells), len(users), RAYS_MAY_GROW)
-        return [of_site[site].pop(0) for site in layout.sites]
+            views[site] = people, layout.as_seen_from(site, places_m), keys, gaits
+        if self._detailed_cells == len(layout.cells) or not users:
+            return self._by_cell({site: self._sites[site].channels(*view) for site, view in views.items()})
+        outlines = self._by_cell({site: self._sites[site].outlines(*view) for site, view in views.items()})
+        detailed, sites = self._strongest(outlines), np.array(layout.sites)
+        channels = self._by_cell(
+            {it: self._sites[it].channels(*view, detailed[sites == it]) for it, view in views.items()}
+        )
+        return channels + [outline.only(~own) for outline, own in zip(outlines, detailed, strict=True)]
+
+    def _by_cell(self, of_site: dict[int, list[Channel]]) -> list[Channel]:
+        for first, *_ in of_site.values():
+            check_rays(first, self._detailed_cells, len(first.users), RAYS_MAY_GROW)
+        return [of_site[site].pop(0) for site in self._layout.sites]
+
+    def _strongest(self, outlines: list[Channel]) -> Array:
+        """`[cell, user]`: whether a link is among its user's strongest. That to its present cell always counts."""
+        powers = np.array([outline.power for outline in outlines])
+        powers[np.arange(len(powers))[:, None] == self._attachment.cells_of(outlines[0].users)] = np.inf
+        return (-powers).argsort(axis=0, kind="stable").argsort(axis=0) < self._detailed_cells
 
     def _behind_blockers(self, channel: Channel) -> Channel:
         if not self._blockers:
@@ -168,7 +190,9 @@ class World:
         return replace(channel, amplitude=channel.amplitude * np.sqrt(passed))
 
     def _through_devices(self, channels: list[Channel]) -> Links:
-        return Links(self._devices.at_ports(channels, self._attachment.cells, self._keys), self._attachment.cells)
+        serving, cells = self._attachment.cells, len(self._layout.cells)
+        channels = self._devices.at_ports(channels, serving, self._keys)
+        return Links(channels[:cells], serving, [outline.spectra() for outline in channels[cells:]])
 
 
 def check_rays(channel: Channel, cells: int, users: int, margin: int = 1) -> None:

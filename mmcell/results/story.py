@@ -68,7 +68,7 @@ def _costs(feedback: pd.Series) -> str:
 def _trust_in_one_seed(result: Result) -> str:
     """Where a seed draws the users, their number is Poisson, so the sum of their rates deviates by `sqrt(Σ r²)`."""
     scenario, advice = result.scenario, "`mmcell sweep --seeds 5` gives confidence intervals."
-    drawn = scenario.users.mobility == "nomadic" and scenario.channel.model in ("geometric", "umi", "uma")
+    drawn = scenario.users.mobility == "nomadic" and scenario.channel.model in ("geometric", "umi", "uma", "inh")
     users = result.user_rates.user.nunique()
     if not drawn or scenario.traffic.model != "full-buffer" or users < FEWEST_USERS:
         return f"This is a single seed, which cannot show how much of that is chance. {advice}"

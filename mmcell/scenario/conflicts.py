@@ -1,19 +1,37 @@
-"""Keys of several tables that cannot hold together, because nobody could build that radio."""
+"""Keys of several tables that cannot hold together, because nobody could build that radio or that world."""
 
 import math
 from collections.abc import Sequence
 
-from mmcell.scenario.sections import Cell, Csit, Precoder, Users, array_shape
+from mmcell.scenario.network import Network
+from mmcell.scenario.sections import Cell, Channel, Csit, Link, Precoder, Users, array_shape
 from mmcell.scenario.variants import MOST_BANDS
 
 
-def check_radio(schemes: Sequence[str], cell: Cell, users: Users, csit: Csit, precoder: Precoder) -> None:
+def check_radio(schemes: Sequence[str], cell: Cell, users: Users, csit: Csit, precoder: Precoder, link: Link) -> None:
     _check_chains(cell, users, precoder)
+    if (link.receiver_pilots or math.inf) < users.receive_ports:
+        raise ValueError(
+            f"link.receiver_pilots = {link.receiver_pilots} cannot show the interference between the "
+            f"{users.receive_ports} ports that users.polarizations and users.ports make"
+        )
     if csit.type2_combination == 9 and (short := sorted({"type2-r16", "type2-r17"} & set(schemes))):
         raise ValueError(f"csit.type2_combination = 9: {short[0]} has the combinations 1 to 8")
     for scheme in schemes:
         if (csit.bands or 0) > MOST_BANDS.get(scheme, math.inf):
             raise ValueError(f"csit.bands = {csit.bands}: the standard gives {scheme} at most {MOST_BANDS[scheme]}")
+
+
+def check_places(cell: Cell, users: Users, channel: Channel, network: Network) -> None:
+    if channel.model == "inh" and (channel.indoor_share or channel.car_share):
+        raise ValueError(
+            "channel.indoor_share and channel.car_share put walls between users and an array outdoors, but in "
+            "channel.model = 'inh' all are in one room"
+        )
+    reaches = {"hexagonal": (network.isd_m / 2, "half of network.isd_m"), "indoor": (10.0, "half of the sites' 20 m")}
+    reach_m, words = reaches.get(network.layout, (cell.radius_m, "cell.radius_m"))
+    if (users.nearest_m or 0) >= reach_m:
+        raise ValueError(f"users.nearest_m = {users.nearest_m:g} leaves no room: it must be under {words}")
 
 
 def _check_chains(cell: Cell, users: Users, precoder: Precoder) -> None:

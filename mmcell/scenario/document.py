@@ -15,7 +15,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
-from mmcell.scenario.conflicts import check_radio
+from mmcell.scenario.conflicts import check_places, check_radio
 from mmcell.scenario.network import Network
 from mmcell.scenario.releases import defaults_beside, with_defaults
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
@@ -37,6 +37,8 @@ _DEFAULTS_LEFT_TO = {
     ("channel.model", "clusters"): ("users.count",),
     ("channel.model", "umi"): ("cell.position_m",),
     ("channel.model", "uma"): ("cell.position_m",),
+    ("channel.model", "inh"): ("cell.position_m",),
+    ("network.layout", "indoor"): ("cell.element", "cell.downtilt_deg", "cell.position_m"),
     ("network.layout", "sites"): _PLACE,
     ("network.layout", "hexagonal"): ("cell.element", "network.isd_m"),
 }
@@ -197,7 +199,8 @@ class Scenario(s.Section):
             raise ValueError(
                 f"schemes = {list(self.schemes)}: must be a list of {quoted(known)}, or of names of [variants.NAME]"
             )
-        check_radio(self.schemes, self.cell, self.users, self.csit, self.precoder)
+        check_radio(self.schemes, self.cell, self.users, self.csit, self.precoder, self.link)
+        check_places(self.cell, self.users, self.channel, self.network)
         snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
         if self.users.count * s.link_size(self.cell, self.users) * snapshots > MAX_CHANNEL_ENTRIES:
             raise ValueError(
@@ -216,7 +219,7 @@ class Scenario(s.Section):
         if self.channel.model in ("trace", "clusters") and self.users.mobility != "nomadic":
             raise ValueError(
                 f"users.mobility = {self.users.mobility!r}: channel.model = {self.channel.model!r} brings its own "
-                "users; walks go with 'geometric', 'umi', 'uma' or a plug-in"
+                "users; walks go with 'geometric', 'umi', 'uma', 'inh' or a plug-in"
             )
         lowest, highest = s.STANDARD_CARRIERS_GHZ
         if self.channel.model in s.STANDARD_MODELS and not lowest <= self.cell.carrier_ghz <= highest:
@@ -246,17 +249,17 @@ class Scenario(s.Section):
                 f"network.sites: site {without_file[0]} has no channel file, but the channel is a trace. Give it a "
                 "`file`, or give channel.file for the sites without one"
             )
-        if network.cells > 1 and (model == "clusters" or (model == "trace" and network.layout == "hexagonal")):
+        if network.cells > 1 and (model == "clusters" or (model == "trace" and network.layout != "sites")):
             raise ValueError(
                 f"network.layout = {network.layout!r} with channel.model = {model!r}: that model has no paths from "
-                "other places. Use 'geometric', 'umi', 'uma' or a plug-in, or list sites that each have a file"
+                "other places. Use 'geometric', 'umi', 'uma', 'inh' or a plug-in, or list sites that each have a file"
             )
         if (
             network.cells * self.users.count * s.link_size(self.cell, self.users) * self.cell.subbands
             > MAX_CHANNEL_ENTRIES
         ):
             raise ValueError(
-                f"network: {network.cells} cells × users.count = {self.users.count} × {self._link_words} "
+                f"network: {cells} cells × users.count = {self.users.count} × {self._link_words} "
                 f"× cell.subbands = {self.cell.subbands} is over the limit of {MAX_CHANNEL_ENTRIES:,}"
             )
 

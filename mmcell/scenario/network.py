@@ -4,11 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mmcell.scenario.sections import Angle, Metres, Real, Section, Whole
+from mmcell.scenario.sections import STANDARD_MODELS, Angle, Metres, Real, Section, Whole
 
 MAX_CELLS = 57
 CELLS_PER_SITE = 3
 """In the hexagonal layout."""
+OFFICE_M = (120.0, 50.0)
+OFFICE_SITES_M = tuple((10.0 + 20 * column, y_m) for y_m in (15.0, 35.0) for column in range(6))
+"""The room of TR 38.901 (Table 7.2-2), and the sites on its ceiling, from its corner."""
 
 
 class Site(Section):
@@ -29,12 +32,14 @@ class Site(Section):
 class Network(Section):
     """Several cells in one band. Each has the array and the power of `[cell]`."""
 
-    layout: Literal["single", "sites", "hexagonal"] = "single"
-    """`hexagonal` is 3GPP's, with three cells a site and wrap-around. Listing sites implies `sites`."""
+    layout: Literal["single", "sites", "hexagonal", "indoor"] = "single"
+    """3GPP's are `hexagonal`, with three cells a site, and `indoor`, the office. Listing sites implies `sites`."""
     rings: Annotated[Whole, Field(ge=0, le=2)] = 1
     """Rings of sites around the central one: 0, 1 or 2 give 3, 21 or 57 cells."""
     isd_m: Annotated[Real, Field(ge=80, le=10_000)] = 200.0
     """Distance between neighbouring sites of the hexagonal layout. Default for `uma`: 500 m."""
+    detailed_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 8
+    """Under TR 38.901, a user has rays to so many cells, the strongest. The others interfere with their mean power."""
     coordination: Literal["none", "covariance"] = "none"
     """With `covariance`, a station overhears its neighbours' users, and keeps its beams off their covariances."""
     handover_margin_db: Annotated[Real, Field(ge=0, le=100)] = 3.0
@@ -48,7 +53,11 @@ class Network(Section):
     def cells(self) -> int:
         if self.layout == "hexagonal":
             return CELLS_PER_SITE * (1 + 3 * self.rings * (self.rings + 1))
-        return max(len(self.sites), 1)
+        return len(OFFICE_SITES_M) if self.layout == "indoor" else max(len(self.sites), 1)
+
+    def detailed(self, model: str) -> int:
+        """To how many cells a user has rays, under that channel model."""
+        return min(self.cells, self.detailed_cells) if model in STANDARD_MODELS else self.cells
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -9,8 +9,8 @@ MAX_ANTENNAS = 4096
 MAX_USERS = 2048
 MAX_DEVICE_PORTS = 16
 PLUGIN_PREFIX = "plugin:"
-STANDARD_MODELS = ("umi", "uma")
-STANDARD_CARRIERS_GHZ = (6, 100)
+STANDARD_MODELS = ("umi", "uma", "inh")
+STANDARD_CARRIERS_GHZ = (0.5, 100)
 
 
 def _number(value: Any) -> Any:
@@ -96,9 +96,9 @@ class Cell(Section):
     element: Literal["isotropic", "3gpp", "3gpp-indoor"] = "isotropic"
     """Element pattern. `3gpp` is that of TR 38.901, with 8 dBi and 65°; `3gpp-indoor` has 5 dBi and 90°."""
     position_m: tuple[Metres, Metres, Metres] = (0.0, 0.0, 10.0)
-    """Place of the array. Default for `uma`: 25 m high; for a trace: its own; for walks: 10 m west of their start."""
+    """Place of the array. Default: 25 m high for `uma`, 3 m for `inh`; a trace's own; 10 m west of a file's walks."""
     radius_m: Annotated[Real, _between(11, 1000)] = 100.0
-    """Reach of the sector in which nomadic users walk, from 10 m outwards."""
+    """Reach of the sector in which nomadic users walk."""
     sector_deg: Annotated[Real, _between(1, 360)] = 120.0
     """Width of that sector."""
 
@@ -135,6 +135,8 @@ class Users(Section):
     """Present at once in all cells, on average. Default for a trace: all its users, up to 64; for walks: all."""
     speed_mps: Speed = 1.0
     """Walking speed. A timed file brings its own."""
+    car_speed_mps: Speed = 30 / 3.6
+    """Speed of those in cars; see `channel.car_share`."""
     dwell_speed_mps: Speed = 0.05
     """Sway of a person who stays. It fades the channel and moves no path."""
     gait_sway: Annotated[Real, _between(0, 1)] = 0.0
@@ -153,6 +155,8 @@ class Users(Section):
     """Mean time of one straight walk."""
     dwell_s: Seconds = 10.0
     """Mean time of the rest between two walks."""
+    nearest_m: Annotated[Real, _between(0, 1000)] | None = None
+    """Nomadic users start and aim no nearer to a site. Absent: 10 m, or 35 m on `uma`'s hexagons, and 0 in the office."""
     height_m: Annotated[Real, _between(0, 1000)] = 1.5
     """Height of a device, where no file gives one."""
     tx_power_dbm: Power = 23.0
@@ -208,8 +212,8 @@ class Group(Section):
 class Channel(Section):
     """The true channel."""
 
-    model: Literal["geometric", "umi", "uma", "clusters", "trace"] | Plugin = "geometric"
-    """Where the paths come from; `umi` and `uma` are TR 38.901, from 6 to 100 GHz. Naming a file implies `trace`."""
+    model: Literal["geometric", "umi", "uma", "inh", "clusters", "trace"] | Plugin = "geometric"
+    """Whence the paths come; `umi`, `uma` and `inh` are TR 38.901, at 0.5 to 100 GHz. Naming a file implies `trace`."""
     file: str | None = None
     """A channel file or folder in any known format, relative to the scenario file; or `builtin:munich-walks`."""
     transmitter: int | str | None = None
@@ -230,6 +234,8 @@ class Channel(Section):
     """Chance that a user of `umi` or `uma` is indoors, on some floor. Neighbours are mostly alike in this."""
     high_loss_share: Annotated[Real, _between(0, 1)] = 0.5
     """Chance that an indoor user's building is of the high-loss kind, with infrared-reflecting glass."""
+    car_share: Annotated[Real, _between(0, 1)] = 0.0
+    """Chance that an outdoor user of `umi` or `uma` is in a car, which costs 9 ± 5 dB and drives straight on."""
     groups: tuple[Group, ...] = ()
     """`[[channel.groups]]` of the `clusters` model. Absent: the paper's two groups with a common scatterer."""
     cluster_delay_ns: Annotated[Real, _between(0, 10_000)] = 30.0
@@ -379,6 +385,10 @@ class Link(Section):
     """`nr` has modulation and coding schemes, block errors, link adaptation and HARQ."""
     outage_snr_db: Annotated[Real, _between(-100, 100)] = -6.0
     """A path is usable if all the power, in a beam along it, reaches this SNR."""
+    overhead: Annotated[Real, _between(0, 0.99)] = 0.0
+    """Share that the data lose to what is not billed otherwise: the cyclic prefix, guard bands and control."""
+    receiver_pilots: Annotated[Whole, _between(1, 100_000)] | None = None
+    """From so many pilots a device estimates its layers and its interference. Absent: it knows both exactly."""
     mcs_table: Literal["qam64", "qam256"] = "qam256"
     """Table 5.1.3.1-1 or 5.1.3.1-2 of TS 38.214."""
     target_bler: Annotated[Real, _between(0.001, 0.5)] = 0.1

@@ -50,7 +50,8 @@ class CellMaker:
 
     def cell(self, name: str) -> Cell:
         own, radio = self._scenario.alone(name), self._radio
-        station, bill = self._station(own), Bill(radio.bandwidth_hz * self._frame_s, self._setup.free_training)
+        station = self._station(own)
+        bill = Bill(radio.bandwidth_hz * self._frame_s, own.link.overhead, self._setup.free_training)
         uplink_hz = radio.carrier_hz * receiver_of(radio, own.covariance, 0.0).carrier_ratio
         air = Air(UserNoise(self._seed, "pilots", own.schemes[0]), uplink_hz, own.csit.noise)
         uplink = Uplink(self._clock, own.csit, bill, station.receive)

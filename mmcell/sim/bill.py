@@ -6,8 +6,9 @@ from mmcell.units import UserId
 
 
 class Bill:
-    def __init__(self, frame_symbols: float, free_training: bool = False) -> None:
-        """Free training is for a paired run that shows what training costs."""
+    def __init__(self, frame_symbols: float, overhead: float = 0.0, free_training: bool = False) -> None:
+        """`overhead` is the share that data lose besides. Free training is for a paired run that shows what it costs."""
+        self._overhead = overhead
         self.frame_symbols, self._free_training, self._owed = frame_symbols, free_training, 0.0
         self.overrun = ""
         """While the pilots outlast the coherence block, a sentence that says so. They then fill every frame."""
@@ -31,8 +32,9 @@ class Bill:
             self.report_gaps_s += time_s - self._reported_s[user]
         self._reported_s[user] = time_s
 
-    def frame(self, demodulation_symbols: float) -> tuple[float, float]:
-        """The training symbols and the demodulation pilots of this frame. Training that overflows it goes on."""
+    def frame(self, demodulation_symbols: float) -> tuple[float, float, float]:
+        """This frame's symbols of training, of demodulation pilots and of data. Training that overflows it goes on."""
         training = self.frame_symbols if self.overrun else min(self._owed, self.frame_symbols)
         self._owed = max(self._owed - training, 0.0)
-        return training, min(demodulation_symbols, self.frame_symbols - training)
+        pilots = min(demodulation_symbols, self.frame_symbols - training)
+        return training, pilots, (self.frame_symbols - training - pilots) * (1 - self._overhead)

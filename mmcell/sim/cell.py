@@ -94,13 +94,12 @@ class Cell:
             knowledge,
             lambda: self.coherence.demodulation_symbols(knowledge.speeds_mps, knowledge.delay_spreads_s, frame_s),
         )
-        training, pilots = self.probing.bill.frame(float(needed[rows] @ streams.ranks))
+        training, pilots, symbols = self.probing.bill.frame(float(needed[rows] @ streams.ranks))
         outcome, cosines = NOTHING_SENT, []
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
             present, expected_snr = channel.users, knowledge.snr[rows] * knowledge.ports.receive / len(sinr)
             users = [present[row] for row in rows.tolist()]
-            symbols = self.probing.bill.frame_symbols - training - pilots
             outcome = link.send(
                 Transmission(time_s, time_s + frame_s, users, streams.ranks, sinr, expected_snr, symbols)
             )

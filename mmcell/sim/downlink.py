@@ -7,6 +7,7 @@ from operator import add
 
 from mmcell.air.data import frame_sinr
 from mmcell.air.interference import Interference
+from mmcell.air.receiver import with_estimation
 from mmcell.channel.world import Links, World
 from mmcell.feedback.interference import InterferenceLevels
 from mmcell.link.queues import Queues
@@ -31,6 +32,7 @@ class Downlink:
     queues: Queues
     accounts: Accounts
     observer: Observer | None
+    receiver_pilots: int | None
     _cell_of: dict[UserId, int] = field(default_factory=dict)
 
     def frames(self, clock: Clock, timing: Timing) -> Process:
@@ -75,12 +77,13 @@ class Downlink:
         """Each station decides from its own belief. Then all send at once, through the truth."""
         sent = [cell.station.streams(backlog) for cell, backlog in zip(self.cells, backlogs, strict=True)]
         to_everyone = [cell.as_steered(channel) for cell, channel in zip(self.cells, links.to_everyone, strict=True)]
-        interference = Interference(to_everyone, links.strangers, sent)
+        interference = Interference(to_everyone, links.strangers, links.weak, sent)
         served = [members[streams.rows] for members, streams in zip(links.members, sent, strict=True)]
         heard, rows = interference.over_frame(time_s, frame_s), []
         for number, (cell, streams) in enumerate(zip(self.cells, sent, strict=True)):
             channel = cell.as_steered(links.to_members[number])
-            sinr = frame_sinr(channel, time_s, frame_s, streams, heard[served[number]])
+            estimated = partial(with_estimation, ranks=streams.ranks, ports=heard.shape[2], pilots=self.receiver_pilots)
+            sinr = estimated(frame_sinr(channel, time_s, frame_s, streams, heard[served[number]]))
             row, bits = cell.deliver(backlogs[number], channel, streams, sinr, self.link, frame_s)
             rows.append(row)
             self.accounts.tally.add(number, channel, streams, sinr, bits)
@@ -89,7 +92,9 @@ class Downlink:
                     cell.soundings.learner.knowledge,
                     partial(interference.at, time_s, served[number]),
                 )
-                self.observer(Frame(self.accounts.scheme, time_s, number, channel, knowledge, streams, from_others))
+                self.observer(
+                    Frame(self.accounts.scheme, time_s, number, channel, knowledge, streams, from_others, estimated)
+                )
         self.levels.measure(heard, served)
         return rows
 

@@ -49,7 +49,7 @@ SQUINT_LOSS_PER_BIN = (0.05, 0.18)
 """Of covariance-JSDM's net rate, measured from 0.5 to 3.7 bins: the first in `munich`, the second in `default`."""
 FILE_KEYS = ("channel.transmitter", "channel.file_power_dbm", "channel.grid")
 GEOMETRIC_KEYS = ("channel.rays_per_cluster", "channel.common_share", "channel.landmarks", "channel.rician_k_db")
-INDOOR_KEYS = ("channel.indoor_share", "channel.high_loss_share")
+INDOOR_KEYS = ("channel.indoor_share", "channel.high_loss_share", "channel.car_share", "users.car_speed_mps")
 HEXAGONAL_KEYS = ("network.rings", "network.isd_m")
 IDLE_KEYS = {
     ("traffic.model", "full-buffer"): ("traffic.",),
@@ -58,12 +58,14 @@ IDLE_KEYS = {
     ("network.layout", "single"): (*HEXAGONAL_KEYS, "network.coordination", "network.handover_", "network.time_to_"),
     ("network.layout", "sites"): HEXAGONAL_KEYS,
     ("network.layout", "hexagonal"): ("cell.sector_deg",),
+    ("network.layout", "indoor"): (*HEXAGONAL_KEYS, "cell.sector_deg", "cell.radius_m"),
     ("users.file", None): ("users.start_s",),
-    ("channel.model", "geometric"): (*FILE_KEYS, *INDOOR_KEYS),
+    ("channel.model", "geometric"): (*FILE_KEYS, *INDOOR_KEYS, "network.detailed_cells"),
     ("channel.model", "umi"): (*FILE_KEYS, *GEOMETRIC_KEYS),
     ("channel.model", "uma"): (*FILE_KEYS, *GEOMETRIC_KEYS),
+    ("channel.model", "inh"): (*FILE_KEYS, *GEOMETRIC_KEYS, *INDOOR_KEYS),
     ("channel.model", "clusters"): INDOOR_KEYS,
-    ("channel.model", "trace"): INDOOR_KEYS,
+    ("channel.model", "trace"): (*INDOOR_KEYS, "network.detailed_cells"),
 }
 """A key's value, and the beginnings of the keys that it leaves without effect."""
 

@@ -26,6 +26,7 @@ class Frame:
         knowledge: Knowledge,
         streams: Streams,
         interference: Callable[[], Array],
+        estimated: Callable[[Array], Array],
     ) -> None:
         self.scheme, self.time_s, self.cell = scheme, time_s, cell
         """The scheme's name, the start of the frame, and the cell's number."""
@@ -34,6 +35,7 @@ class Frame:
         self.served: Array = streams.rows.repeat(streams.ranks)
         """Each layer's user, as an index into `users`."""
         self._truth, self._knowledge, self._streams, self._interference = truth, knowledge, streams, interference
+        self._estimated = estimated
 
     @cached_property
     def matrix(self) -> Array:
@@ -48,7 +50,7 @@ class Frame:
     @cached_property
     def sinr(self) -> Array:
         """Linear, `[layer, subband]`, at the start of the frame, like `matrix`. The logged rate is a mean over it."""
-        return layer_sinr(self._truth, self.time_s, self._streams, self._interference())
+        return self._estimated(layer_sinr(self._truth, self.time_s, self._streams, self._interference()))
 
     @cached_property
     def interference_matrix(self) -> Array:

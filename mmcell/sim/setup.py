@@ -61,7 +61,7 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     scenario = scenario.set({key: attrgetter(key)(scenario) for key in scenario.open_keys()} | derived)
     first = _first_links(scenario, source)
     for channel in first.to_everyone:
-        check_rays(channel, scenario.network.cells, most_users)
+        check_rays(channel, scenario.network.detailed(scenario.channel.model), most_users)
     spreads_s = np.concatenate([channel.delay_spreads_s[channel.power > 0] for channel in first.to_members])
     spreads_s = spreads_s if len(spreads_s) else np.zeros(1)
     remarks = [*notes.idle_keys(scenario), *notes.network_doubts(scenario, first)]
@@ -113,7 +113,9 @@ def world_of(scenario: Scenario, model: Callable[[Scenario, int], ChannelModel])
         sites[site] = Site(site, model(cells[0], site), [radio_of(own) for own in cells], scenario.channel)
     attachment = Attachment(network.handover_margin_db, network.time_to_trigger_ms / 1e3)
     devices = Devices(scenario.users, float(scenario.channel.xpr_db))
-    return World(scenario.seed, scenario.users, layout, sites, attachment, devices)
+    return World(
+        scenario.seed, scenario.users, layout, sites, attachment, devices, network.detailed(scenario.channel.model)
+    )
 
 
 def radio_of(scenario: Scenario) -> Radio:

@@ -45,7 +45,8 @@ def simulate(
         link = NrLink(queues, own.link, own.seed) if own.link.rate == "nr" else Shannon(queues)
         levels = InterferenceLevels(timing.frame_s, ticks(own.covariance.window_ms / 1e3))
         accounts = Accounts(name, log, timing, Tally(arrays, timing.frame_s, from_db(own.link.outage_snr_db)), text_ids)
-        return Downlink(world, [maker.cell(name) for maker in makers], levels, link, queues, accounts, observer)
+        cells = [maker.cell(name) for maker in makers]
+        return Downlink(world, cells, levels, link, queues, accounts, observer, own.link.receiver_pilots)
 
     def notices() -> Process:
         for done in range(0, timing.frames, FRAMES_PER_NOTICE):

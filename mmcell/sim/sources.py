@@ -17,7 +17,7 @@ from mmcell.channel.paths import ChannelModel
 from mmcell.channel.samples import AOD_AZ, Samples
 from mmcell.channel.site_files import SiteFiles
 from mmcell.channel.tr38901 import pathloss
-from mmcell.channel.tr38901.buildings import Buildings
+from mmcell.channel.tr38901.buildings import Buildings, seat_in_cars
 from mmcell.channel.tr38901.model import StandardModel
 from mmcell.channel.tr38901.tables import STATION_HEIGHT_M
 from mmcell.channel.trace import Route, TraceModel
@@ -88,6 +88,10 @@ def _network_defaults(source: Source) -> None:
         source.default("cell.element", "3gpp")
         if source.scenario.channel.model == "uma":
             source.default("network.isd_m", UMA_ISD_M)
+    if network.layout == "indoor":  # its arrays hang from the ceiling and face the floor
+        source.default("cell.element", "3gpp-indoor")
+        source.default("cell.downtilt_deg", 90.0)
+        source.default("cell.position_m", [0.0, 0.0, STATION_HEIGHT_M["inh"]])
     if network.sites and source.scenario.channel.model != "trace":
         for key, value in network.sites[0].model_dump(include={"position_m", "boresight_deg"}).items():
             if value is not None and all(getattr(site, key) is not None for site in network.sites):
@@ -118,9 +122,11 @@ def _on_standard_channel(source: Source, is_placed: bool) -> None:
             )
     buildings = Buildings(carrier_ghz, settings.indoor_share, settings.high_loss_share, scenario.seed)
     source.walks, rooms = buildings.house(source.walks, scenario.users.height_m)
-    source.notes += pathloss.extrapolations(source.walks, layout, scenario.users.height_m)
+    source.notes += pathloss.extrapolations(environment, source.walks, layout, scenario.users.height_m)
     if settings.indoor_share:
         source.notes.append(f"{len(rooms)} of the run's {len(source.walks)} users are indoors (channel.indoor_share).")
+    if settings.car_share:
+        seat_in_cars(source.walks, rooms, settings.car_share, scenario.users.car_speed_mps, scenario.seed)
 
     source.model = lambda scenario, site: StandardModel(environment, carrier_ghz, scenario.seed, site, rooms)
 

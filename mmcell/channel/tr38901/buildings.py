@@ -1,4 +1,4 @@
-"""Who is indoors, and what the building costs them (clauses 7.4.3 and 7.6.3.3). It is the same towards every site."""
+"""Who is indoors or in a car, and what that costs them (clauses 7.4.3 and 7.6.3.3). It is the same towards every site."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from mmcell.units import Array, UserId, from_db
 
 FLOOR_M = 3.0
 DEEPEST_M = 25.0
+CAR_LOSS_DB = (9.0, 5.0)
+"""Its mean and deviation."""
 CORRELATION_DISTANCES_M = {
     "indoors": 50.0,
     "high loss": 50.0,
@@ -26,7 +28,7 @@ CORRELATION_DISTANCES_M = {
 
 @dataclass(frozen=True)
 class Indoor:
-    """Where in a building a user is."""
+    """Where in a building a user is, or in which car."""
 
     floor: int
     """0 is the ground floor."""
@@ -34,6 +36,8 @@ class Indoor:
     """The indoor part of the horizontal distance to any site."""
     loss_db: float
     """Of the outer wall and the rooms behind it."""
+    is_car: bool = False
+    """A car adds its loss, but the link is that of a user outdoors."""
 
 
 def wall_loss_db(carrier_ghz: float, high_loss: bool) -> float:
@@ -81,3 +85,14 @@ class Buildings:
                 rooms[walk.user] = room
             housed.append(walk)
         return housed, rooms
+
+
+def seat_in_cars(walks: list[Walk], rooms: dict[UserId, Indoor], share: float, speed_mps: float, seed: int) -> None:
+    """Put that share of the users who have no room into cars, which drive straight on from where they start."""
+    for index, walk in enumerate(walks):
+        rng = stream(seed, "car", walk.user)
+        if walk.user not in rooms and rng.random() < share:
+            rooms[walk.user] = Indoor(0, 0.0, rng.normal(*CAR_LOSS_DB), is_car=True)
+            heading, times_s, start_m = rng.uniform(0, 2 * math.pi), walk.times_s[[0, -1]], walk.positions_m[0]
+            way_m = speed_mps * np.ptp(times_s) * np.array([math.cos(heading), math.sin(heading), 0.0])[: len(start_m)]
+            walks[index] = replace(walk, times_s=times_s, positions_m=np.array([start_m, start_m + way_m]))

@@ -58,7 +58,7 @@ class LargeScale:
     def __init__(self, environment: str, carrier_ghz: float, seed: int, site: int) -> None:
         self._environment, self._carrier_ghz = environment, carrier_ghz
         self._columns = tables.parameters(environment, carrier_ghz)
-        self._sight = Fields(stream(seed, "line of sight", site), [tables.LOS_STATE_DISTANCE_M] * 2)
+        self._sight = Fields(stream(seed, "line of sight", site), [tables.LOS_STATE_DISTANCE_M[environment]] * 2)
         self._fields = [
             Fields(stream(seed, "large scale", site, state), [column.large_scale[name][2] for name in LARGE_SCALE])
             for state, column in enumerate(self._columns)
@@ -68,7 +68,7 @@ class LargeScale:
         """The links to users at `[link, xyz]` from the site. One who is outdoors has no room."""
         environment = self._environment
         distance_m, user_m = np.hypot(offsets_m[:, 0], offsets_m[:, 1]), station_height_m + offsets_m[:, 2]
-        indoors = np.array([room is not None for room in rooms])
+        indoors = np.array([room is not None and not room.is_car for room in rooms])
         places = [room or OUTDOORS for room in rooms]
         floor, depth_m, loss_db = np.array([(room.floor, room.depth_m, room.loss_db) for room in places]).T
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,10 +60,20 @@ class _Draws:
         return angles, self.clusters.ray_delays_s[row, slot], self.clusters.ray_xpr_db[row, slot], labels
 
 
-class StandardModel:
-    """`environment` is `umi` or `uma`. The cells of a site share its model, and other sites' are independent of it.
+class _Centres(NamedTuple):
+    """Direct rays, or clusters without their rays, at one moment."""
 
-    `rooms` holds the users who are indoors. A link depends on the seed, the site, and its user's places as seen from
+    owner: Array
+    gain: Array
+    angles: Array
+    """`[angle, centre]`."""
+    delay_s: Array
+
+
+class StandardModel:
+    """`environment` is `umi`, `uma` or `inh`. The cells of a site share its model, and other sites' are independent of it.
+
+    `rooms` holds the users who are indoors or in cars. A link depends on the seed, the site, and its user's places as seen from
     `People.station_m`, and not on who else is present.
     """
 
@@ -81,11 +91,53 @@ class StandardModel:
         self._fields = [ClusterFields(environment, carrier_ghz, seed, site, state) for state in STATES]
         self._draws: _Draws | None = None
         self._walkers: dict[UserId, _Walker] = {}
+        self._centres: tuple[_Centres, _Centres] | None = None
 
     def __call__(self, people: People) -> Paths:
         if not people.users:
             self._draws, self._walkers = None, {}
             return Paths(np.zeros(0, int), 0.0, 0.0)
+        self._centres = self._drifted(people)
+        return self.in_detail(np.ones(len(people.users), bool))
+
+    def outline(self, people: People) -> Paths:
+        """Each cluster as one path, which is enough for a link's mean power. `in_detail` may follow."""
+        self._centres = direct, (owner, gain, angles, delay_s) = self._drifted(people)
+        assert self._draws is not None
+        xpr_db, labels = (per_ray[:, 0] for per_ray in self._draws.rays[2:])
+        return self._paths(direct, slice(None), owner, gain, angles, delay_s, labels, xpr_db)
+
+    def in_detail(self, wanted: Array) -> Paths:
+        """The rays of the people who are `wanted`, at the moment of the last call."""
+        assert self._centres is not None and self._draws is not None
+        direct, (owner, gain, angles, delay_s) = self._centres
+        own = slice(None) if wanted.all() else wanted[owner]
+        offsets, delays_s, xpr_db, labels = self._draws.rays
+        ray_angles = offsets[:, own] + angles[:, own, None]
+        ray_angles[1::2] = folded_zenith(ray_angles[1::2])
+        of_rays = (
+            owner[own].repeat(RAYS),
+            (gain[own] / RAYS).repeat(RAYS),
+            ray_angles,
+            delay_s[own, None] + delays_s[own],
+        )
+        return self._paths(direct, wanted[direct.owner], *of_rays, labels[own], xpr_db[own])
+
+    def _paths(self, direct: _Centres, seen: Array | slice, *scattered: Array) -> Paths:
+        """Some of the direct rays, and then the others: their owner, gain, angles, delay, label and XPR."""
+        owner, gain, angles, delay_s, labels, xpr_db = scattered
+        count = len(direct.owner[seen])
+        return Paths(
+            np.append(direct.owner[seen], owner),
+            np.append(direct.gain[seen], gain),
+            *np.hstack([direct.angles[:, seen], angles.reshape(4, -1)]),
+            delay_s=np.append(direct.delay_s[seen], delay_s),
+            label=self.direct_label + np.append(np.zeros(count, np.int64), labels),
+            xpr_db=np.append(np.full(count, np.inf), xpr_db),
+        )
+
+    def _drifted(self, people: People) -> tuple[_Centres, _Centres]:
+        """The direct rays, and the clusters that `_Draws.rays` lists."""
         offsets_m = people.positions_m - people.station_m
         draws, index_of = self._follow(people, offsets_m), {user: index for index, user in enumerate(people.users)}
         owner = np.array([index_of[user] for user in draws.user])
@@ -102,25 +154,11 @@ class StandardModel:
 
         direct_gains = np.bincount(owner, gains * links.direct_share, len(offsets_m))
         seen = np.flatnonzero(direct_gains)
-        direct_angles = [*angles_of(offsets_m[seen]), *angles_of(-offsets_m[seen])]
-        direct_delays_s = np.linalg.norm(offsets_m[seen], axis=1) / LIGHT_MPS
-
+        direct_angles = np.array([*angles_of(offsets_m[seen]), *angles_of(-offsets_m[seen])])
+        direct = _Centres(seen, direct_gains[seen], direct_angles, np.linalg.norm(offsets_m[seen], axis=1) / LIGHT_MPS)
         row, slot = np.nonzero(clusters.kept)
-        ray_angles, ray_delays_s, xpr_db, labels = draws.rays
-        ray_angles = ray_angles + angles[:, row, slot, None]
-        ray_angles[1::2] = folded_zenith(ray_angles[1::2])
-        ray_gains = (gains * (1 - links.direct_share))[row] * powers[row, slot] / RAYS
-        return Paths(
-            owner=np.append(seen, np.repeat(owner[row], RAYS)),
-            gain=np.append(direct_gains[seen], np.repeat(ray_gains, RAYS)),
-            aod_az_rad=np.append(direct_angles[0], ray_angles[0]),
-            aod_zen_rad=np.append(direct_angles[1], ray_angles[1]),
-            aoa_az_rad=np.append(direct_angles[2], ray_angles[2]),
-            aoa_zen_rad=np.append(direct_angles[3], ray_angles[3]),
-            delay_s=np.append(direct_delays_s, lengths_m[row, slot, None] / LIGHT_MPS + ray_delays_s),
-            label=self.direct_label + np.append(np.zeros(len(seen), np.int64), labels),
-            xpr_db=np.append(np.full(len(seen), np.inf), xpr_db),
-        )
+        cluster_gains = (gains * (1 - links.direct_share))[row] * powers[row, slot]
+        return direct, _Centres(owner[row], cluster_gains, angles[:, row, slot], lengths_m[row, slot] / LIGHT_MPS)
 
     def _follow(self, people: People, offsets_m: Array) -> _Draws:
         """Advance the cross-fades, draw for those who are new or have walked far, and forget what is out of use."""

@@ -1,4 +1,4 @@
-"""The parameters of Tables 7.5-6 to 7.5-8 and 7.6.3.1-2. Later versions of the report changed several of them."""
+"""The parameters of Tables 7.5-6 to 7.5-10 and 7.6.3.1-2. Later versions of the report changed several of them."""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +9,16 @@ import numpy as np
 from mmcell.units import Array
 
 LOS, NLOS, O2I = STATES = range(3)
-"""A link's state: outdoors with or without line of sight, or outdoor-to-indoor."""
+"""A link's state: with or without line of sight, or outdoor-to-indoor."""
 
 LARGE_SCALE = ("SF", "K", "DS", "ASD", "ASA", "ZSD", "ZSA")
 """Shadow fading, Rice factor, delay spread, and the azimuth and zenith spreads of departure and arrival."""
 
-STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0}
-LOS_STATE_DISTANCE_M = 50.0
-MIRROR_SIGN_DISTANCE_M = {"umi": 15.0, "uma": 50.0}
+STATION_HEIGHT_M = {"umi": 10.0, "uma": 25.0, "inh": 3.0}
+LOS_STATE_DISTANCE_M = {"umi": 50.0, "uma": 50.0, "inh": 10.0}
+MIRROR_SIGN_DISTANCE_M = {"umi": 15.0, "uma": 50.0, "inh": 10.0}
+LOWEST_CARRIER_GHZ = {"umi": 2.0, "uma": 6.0, "inh": 6.0}
+"""Lower carriers have the spreads of this one."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,14 @@ class Parameters:
 
 @lru_cache
 def parameters(environment: str, carrier_ghz: float) -> tuple[Parameters, Parameters, Parameters]:
-    """The columns of `umi` or `uma`, indexed by a link's state."""
-    outdoors = _umi(math.log10(1 + carrier_ghz)) if environment == "umi" else _uma(math.log10(carrier_ghz))
-    return (*outdoors, _INDOORS)
+    """The columns of an environment, indexed by a link's state."""
+    columns = {"umi": _umi, "uma": _uma, "inh": _inh}[environment]
+    return (*columns(_log_carrier(environment, carrier_ghz)), _INDOORS)
+
+
+def _log_carrier(environment: str, carrier_ghz: float) -> float:
+    """The variable of an environment's formulas: log10 of the carrier in GHz for `uma`, and else of 1 plus that."""
+    return math.log10(max(carrier_ghz, LOWEST_CARRIER_GHZ[environment]) + (environment != "uma"))
 
 
 def zenith_of_departure(
@@ -67,14 +74,15 @@ def zenith_of_departure(
 
     They follow from the horizontal distance and the two heights. An indoor link goes by the state of its outdoor part.
     """
-    km = distance_m / 1000
+    km, w = distance_m / 1000, _log_carrier(environment, carrier_ghz)
+    if environment == "inh":
+        return np.where(line_of_sight, 2.228 - 1.43 * w, 1.08), np.where(line_of_sight, 0.30 + 0.13 * w, 0.36), 0 * km
     if environment == "umi":
         clear = np.maximum(-0.21, 0.83 - 14.8 * km + 0.01 * np.abs(user_m - station_m))
         hidden = np.maximum(-0.5, 0.2 - 3.1 * km + 0.01 * np.maximum(user_m - station_m, 0))
         deviation = np.full(len(km), 0.35)
         offset_deg = -(10 ** (3.3 - 1.5 * np.log10(np.maximum(distance_m, 10))))
     else:
-        w = math.log10(carrier_ghz)
         clear = np.maximum(-0.5, 0.75 - 2.1 * km - 0.01 * (user_m - 1.5))
         hidden = np.maximum(-0.5, 0.9 - 2.1 * km - 0.01 * (user_m - 1.5))
         deviation = np.where(line_of_sight, 0.40, 0.49)
@@ -88,7 +96,6 @@ _NO_DIRECT_RAY = (-math.inf, 0.0, 1.0)
 
 
 def _umi(u: float) -> tuple[Parameters, Parameters]:
-    """`u` is log10(1 + carrier in GHz)."""
     los = Parameters(
         large_scale={
             "SF": (0.0, 4.0, 10),
@@ -136,7 +143,6 @@ def _umi(u: float) -> tuple[Parameters, Parameters]:
 
 
 def _uma(w: float) -> tuple[Parameters, Parameters]:
-    """`w` is log10(carrier in GHz)."""
     cluster_delay_spread_ns = max(0.25, 6.5622 - 3.4084 * w)
     los = Parameters(
         large_scale={
@@ -179,6 +185,53 @@ def _uma(w: float) -> tuple[Parameters, Parameters]:
         angle_scales=(1.289, 1.178),
         cross_polarisation_db=(7, 3),
         cluster_distance_m=50.0,
+    )
+    return los, nlos
+
+
+def _inh(u: float) -> tuple[Parameters, Parameters]:
+    los = Parameters(
+        large_scale={
+            "SF": (0.0, 3.0, 10),
+            "K": (7.0, 4.0, 4),
+            "DS": (-7.692 - 0.01 * u, 0.18, 8),
+            "ASD": (1.60, 0.18, 7),
+            "ASA": (1.781 - 0.19 * u, 0.119 + 0.12 * u, 5),
+            "ZSD": (math.nan, math.nan, 4),
+            "ZSA": (1.44 - 0.26 * u, 0.264 - 0.04 * u, 4),
+        },
+        correlations={"SF K": 0.5, "SF DS": -0.8, "SF ASD": -0.4, "SF ASA": -0.5, "SF ZSD": 0.2, "SF ZSA": 0.3}
+        | {"K DS": -0.5, "K ZSA": 0.1, "DS ASD": 0.6, "DS ASA": 0.8, "DS ZSD": 0.1, "DS ZSA": 0.2}
+        | {"ASD ASA": 0.4, "ASD ZSD": 0.5, "ASA ZSA": 0.5},
+        clusters=15,
+        delay_factor=3.6,
+        cluster_shadowing_db=6.0,
+        cluster_delay_spread_ns=3.91,
+        cluster_spreads_deg=(5, 8, 9),
+        angle_scales=(1.211, 1.1088),
+        cross_polarisation_db=(11, 4),
+        cluster_distance_m=10.0,
+    )
+    nlos = Parameters(
+        large_scale={
+            "SF": (0.0, 8.03, 6),
+            "K": _NO_DIRECT_RAY,
+            "DS": (-7.173 - 0.28 * u, 0.055 + 0.10 * u, 5),
+            "ASD": (1.62, 0.25, 3),
+            "ASA": (1.863 - 0.11 * u, 0.059 + 0.12 * u, 3),
+            "ZSD": (math.nan, math.nan, 4),
+            "ZSA": (1.387 - 0.15 * u, 0.746 - 0.09 * u, 4),
+        },
+        correlations={"SF DS": -0.5, "SF ASA": -0.4, "DS ASD": 0.4, "DS ZSD": -0.27, "DS ZSA": -0.06}
+        | {"ASD ZSD": 0.35, "ASD ZSA": 0.23, "ASA ZSD": -0.08, "ASA ZSA": 0.43, "ZSD ZSA": 0.42},
+        clusters=19,
+        delay_factor=3.0,
+        cluster_shadowing_db=3.0,
+        cluster_delay_spread_ns=3.91,
+        cluster_spreads_deg=(5, 11, 9),
+        angle_scales=(1.273, 1.184),
+        cross_polarisation_db=(10, 4),
+        cluster_distance_m=10.0,
     )
     return los, nlos
 
