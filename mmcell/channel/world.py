@@ -74,12 +74,13 @@ class Links:
         return [channel.of(rows) for channel, rows in zip(self.to_everyone, self.members, strict=True)]
 
     @cached_property
+    def to_strangers(self) -> list[Channel]:
+        return [channel.of(rows) for channel, rows in zip(self.to_everyone, self.strangers, strict=True)]
+
+    @cached_property
     def to_overheard(self) -> list[Channel]:
         """Each cell's channel to the strangers whom it could disturb."""
-        return [
-            channel.of(rows[channel.power[rows] * channel.array_gain >= AUDIBLE_SNR])
-            for channel, rows in zip(self.to_everyone, self.strangers, strict=True)
-        ]
+        return [it.of(np.flatnonzero(it.power * it.array_gain >= AUDIBLE_SNR)) for it in self.to_strangers]
 
 
 class World:

@@ -131,7 +131,7 @@ class NrLink:
             step_db = 0.0 if index is None else self._outer_step_db(index, failed)
             weight = min(1.0, REPLIES_AT_FULL_WEIGHT / (len(link.replies) + 1))
             link.replies.append((reply_s, cqi_db - to_db(frame.expected_snr[stream]), step_db, weight))
-            granted[stream] = block.bits / block.symbols
+            granted[stream] = block.bits / block.symbols * (block.attempts == 1)  # a repeat brings no new bits
             gross += delivered[stream] / block.symbols
             first_blocks += index is not None
             first_errors += index is not None and failed
@@ -151,7 +151,7 @@ class NrLink:
         return link is not None and bool(link.failed) and link.failed[0].retry_s <= time_s
 
     def _choose(self, link: _Connection, time_s: float, expected_snr: float) -> int:
-        """The MCS index, from the covariance and the replies that have arrived."""
+        """The MCS index, from the expected SNR and the replies that have arrived."""
         while link.replies and link.replies[0][0] <= time_s:
             _, new_db, step_db, weight = link.replies.popleft()
             old_db = new_db if link.excess_db is None else link.excess_db

@@ -23,7 +23,7 @@ class Transmission:
     sinr: Array
     """The truth, `[layer, sample]`, over the band and the frame."""
     expected_snr: Array
-    """What the base station expects of each user's layers, from the covariance alone."""
+    """What the base station expects of each user's layers."""
     symbols: float
     """Left for data in each layer, after all pilots."""
 

@@ -61,9 +61,22 @@ def _fill_waves(first_turns: Array, steps_turns: Array, width: int, waves: Array
 
 def unit_vectors(azimuth: Array, zenith: Array) -> Array:
     """Directions as `[..., xyz]`."""
-    level, vectors = np.sin(zenith), np.empty((*azimuth.shape, 3))
-    vectors[..., 0], vectors[..., 1], vectors[..., 2] = level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)
+    vectors = np.empty((*azimuth.shape, 3))
+    _fill_unit_vectors(
+        *(np.ravel(angle).astype(float, copy=False) for angle in (azimuth, zenith)), vectors.reshape(-1, 3)
+    )
     return vectors
+
+
+@compiled
+def _fill_unit_vectors(azimuth: Array, zenith: Array, vectors: Array) -> None:
+    for index in range(len(vectors)):
+        around, down = rotation(azimuth[index] / (2 * math.pi)), rotation(zenith[index] / (2 * math.pi))
+        vectors[index, 0], vectors[index, 1], vectors[index, 2] = (
+            down.imag * around.real,
+            down.imag * around.imag,
+            down.real,
+        )
 
 
 def angles_of(vectors: Array) -> tuple[Array, Array]:

@@ -254,10 +254,9 @@ class Scenario(s.Section):
                 f"network.layout = {network.layout!r} with channel.model = {model!r}: that model has no paths from "
                 "other places. Use 'geometric', 'umi', 'uma', 'inh' or a plug-in, or list sites that each have a file"
             )
-        if (
-            network.cells * self.users.count * s.link_size(self.cell, self.users) * self.cell.subbands
-            > MAX_CHANNEL_ENTRIES
-        ):
+        if (cells := network.detailed(model)) * self.users.count * s.link_size(
+            self.cell, self.users
+        ) * self.cell.subbands > MAX_CHANNEL_ENTRIES:
             raise ValueError(
                 f"network: {cells} cells × users.count = {self.users.count} × {self._link_words} "
                 f"× cell.subbands = {self.cell.subbands} is over the limit of {MAX_CHANNEL_ENTRIES:,}"

@@ -38,7 +38,7 @@ class Network(Section):
     """Rings of sites around the central one: 0, 1 or 2 give 3, 21 or 57 cells."""
     isd_m: Annotated[Real, Field(ge=80, le=10_000)] = 200.0
     """Distance between neighbouring sites of the hexagonal layout. Default for `uma`: 500 m."""
-    detailed_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 8
+    detailed_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 5
     """Under TR 38.901, a user has rays to so many cells, the strongest. The others interfere with their mean power."""
     coordination: Literal["none", "covariance"] = "none"
     """With `covariance`, a station overhears its neighbours' users, and keeps its beams off their covariances."""

@@ -98,7 +98,7 @@ class Cell:
         outcome, cosines = NOTHING_SENT, []
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
-            present, expected_snr = channel.users, knowledge.snr[rows] * knowledge.ports.receive / len(sinr)
+            present, expected_snr = channel.users, self.station.expected_snr
             users = [present[row] for row in rows.tolist()]
             outcome = link.send(
                 Transmission(time_s, time_s + frame_s, users, streams.ranks, sinr, expected_snr, symbols)

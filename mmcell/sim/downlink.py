@@ -76,8 +76,8 @@ class Downlink:
     def _transmit(self, links: Links, backlogs: list[Backlog], time_s: float, frame_s: float) -> list[FrameRow]:
         """Each station decides from its own belief. Then all send at once, through the truth."""
         sent = [cell.station.streams(backlog) for cell, backlog in zip(self.cells, backlogs, strict=True)]
-        to_everyone = [cell.as_steered(channel) for cell, channel in zip(self.cells, links.to_everyone, strict=True)]
-        interference = Interference(to_everyone, links.strangers, links.weak, sent)
+        steered = [cell.as_steered(channel) for cell, channel in zip(self.cells, links.to_strangers, strict=True)]
+        interference = Interference(links, steered, sent)
         served = [members[streams.rows] for members, streams in zip(links.members, sent, strict=True)]
         heard, rows = interference.over_frame(time_s, frame_s), []
         for number, (cell, streams) in enumerate(zip(self.cells, sent, strict=True)):

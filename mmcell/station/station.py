@@ -7,9 +7,11 @@ import numpy as np
 from mmcell.feedback.reports import Message
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.signals import Streams
+from mmcell.station.beliefs.outlook import Outlook
 from mmcell.station.csi.plans import Context
 from mmcell.station.precoding.coordination import Neighbours
-from mmcell.station.precoding.precoders import CovarianceBeams, JointBeams, Precoder
+from mmcell.station.precoding.precoders import CovarianceBeams, JointBeams, Precoder, expected_sinr
+from mmcell.station.precoding.slnr import received_powers
 from mmcell.station.scheduling.algorithms import AngularScheduler
 from mmcell.station.scheduling.backlog import Backlog
 from mmcell.station.scheduling.fairness import Fairness
@@ -40,6 +42,8 @@ class Station:
         self._least_snr = from_db(link.outage_snr_db - CANDIDATE_MARGIN_DB) / context.radio.ports.receive
         self.estimates: Array | None = None
         """Those behind the last streams, as `Outlook.fresh`."""
+        self.expected_snr = np.zeros(0)
+        """What it expects of each of their users' layers. Link adaptation starts from this."""
 
     def backlog(self, time_s: float, knowledge: Knowledge, has_data: Callable[[UserId], bool] | None) -> Backlog:
         """Those who are believed to have a usable channel, and have data. Without `has_data`, everyone has."""
@@ -67,9 +71,21 @@ class Station:
                 propose, precoding = one_per_group, self._fallback
             sets = propose(backlog, outlook, self._scheduler, self._context.prebeamformer)
             if (served := self._selection.choose(sets, backlog, outlook, precoding)) is not None:
-                self.estimates = outlook.fresh
-                return (
-                    (self._plugin or precoding).streams(served, outlook, outlook.frequencies.evaluated).without_silent()
-                )
+                streams = (self._plugin or precoding).streams(served, outlook, outlook.frequencies.evaluated)
+                streams = streams.without_silent()
+                self.estimates, self.expected_snr = outlook.fresh, self._expected_snr(streams, outlook)
+                return streams
         no_beams = np.zeros((1, 0, self._context.radio.ports.polarizations, self.hardware.antennas), np.complex64)
         return Streams(backlog.rows[:0], backlog.rows[:0], no_beams, 0)
+
+    def _expected_snr(self, streams: Streams, outlook: Outlook) -> Array:
+        """The covariance's SNR at a layer's share of the power.
+
+        The standard's reports have a CQI for a user who is served alone. That is lowered to what these beams would leave.
+        """
+        rows, ranks, receive_ports = streams.rows, streams.ranks, outlook.knowledge.ports.receive
+        if not self._context.as_reported or not len(rows):
+            return outlook.knowledge.snr[rows] * receive_ports / ranks.sum()
+        powers = received_powers(outlook.belief(rows, ranks, outlook.frequencies.evaluated), streams.beams)
+        nats = np.log1p(expected_sinr(*powers, ranks, receive_ports)).mean(axis=0)
+        return np.expm1(np.add.reduceat(nats, streams.firsts) / ranks) + 1e-9
