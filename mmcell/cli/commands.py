@@ -186,13 +186,13 @@ def paper(
 @app.command()
 def calibrate(
     out: Folder,
-    scenario: Annotated[str | None, typer.Argument(metavar="[umi|uma]", help="Default: both.")] = None,
-    carrier_ghz: Annotated[float, typer.Option(metavar="F", help="From 6 to 100; 3GPP's curves are for 30.")] = 30.0,
+    scenario: Annotated[str | None, typer.Argument(metavar="[umi|uma|inh|imt2020]", help="Default: all.")] = None,
+    carrier_ghz: Annotated[float, typer.Option(metavar="F", help="From 0.5 to 100; 3GPP's curves are for 30.")] = 30.0,
     users: Annotated[int, typer.Option(metavar="N", help="Users dropped in each scenario.")] = 10_000,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the drops.")] = 1,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run 3GPP's calibration of the TR 38.901 channel, and compare it with the companies' results."""
+    """Run 3GPP's calibrations of the TR 38.901 channel, and compare them with the companies' results."""
     from mmcell.studies.calibration import FIGURES, TABLE, describe, run_calibration
 
     _refuse_existing([out / name for name in (TABLE, *FIGURES.values())], overwrite)

@@ -11,7 +11,7 @@ from mmcell.cli import main
 from mmcell.radio.antennas import AntennaArray, wrapped
 from mmcell.studies import calibration
 from mmcell.studies.calibration import metrics
-from mmcell.studies.calibration.drops import Band
+from mmcell.studies.calibration.tr38901 import Band
 from mmcell.units import to_db
 
 
@@ -70,6 +70,15 @@ def test_a_small_drop_lies_near_the_companies_curves(environment):
             assert (curve.value.to_numpy()[:-3] < highest[3:]).all(), metric
 
 
+@pytest.mark.parametrize("name", ["inh", "imt2020"])
+def test_so_do_the_coupling_gain_and_the_interference_in_the_office_and_for_imt_2020(name):
+    """With 380 users, a percentile from the 20th to the 80th errs by up to 1.5 dB in the widest of these curves."""
+    compared = calibration.beside_reference(calibration.curves(name, 30.0, 380, 1)).dropna(subset="mean")
+    inner = compared[compared.metric.str.match("coupling|si") & compared.percentile.between(20, 80)]
+    assert inner.groupby(["configuration", "metric"]).ngroups == 6
+    assert ((inner.value - inner["mean"]).abs() < np.where(inner.scenario == "DenseUrban", 4.5, 2.0)).all()
+
+
 def test_the_command_writes_its_table_and_figure_and_keeps_them(tmp_path, capsys):
     code, said = calibrate(capsys, tmp_path, "UMa --users 5 --carrier-ghz 60")
     assert code == 0 and "nearest set-up, at 70 GHz" in said and "30 GHz alone" in said
@@ -84,9 +93,10 @@ def test_the_command_writes_its_table_and_figure_and_keeps_them(tmp_path, capsys
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("rma", "umi or uma"),
-        ("umi --carrier-ghz 3.5", "6 to 100 GHz"),
-        ("--carrier-ghz nan", "6 to 100 GHz"),
+        ("rma", "umi, uma, inh, imt2020"),
+        ("umi --carrier-ghz 0.4", "0.5 to 100 GHz"),
+        ("imt2020 --carrier-ghz 4", "carriers of their own"),
+        ("--carrier-ghz nan", "0.5 to 100 GHz"),
         ("--users 0", "--users 0"),
         ("--seed -1", "seed"),
     ],
