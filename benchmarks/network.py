@@ -1,4 +1,4 @@
-"""The figures of docs/network.md. Name the tables to make only some of them."""
+"""The figures of docs/network.md and docs/imt2020.md. Name the tables to make only some of them."""
 
 import argparse
 import time
@@ -24,7 +24,10 @@ OTHER_SETTINGS: list[dict[str, Any]] = [
     {"users.count": 16, "link.rate": "nr"},
     {"users.count": 16, "cell.tx_power_dbm": 10},
 ]
-HEXAGONS = mmcell.Scenario.load("umi").set({"network.layout": "hexagonal", "duration_s": 0.05})
+HEXAGONS = {"network.layout": "hexagonal", "schemes": ["covariance-jsdm"], "output.bound": False}
+URBAN_21 = {"network.rings": 1, "users.count": 210}
+IDEALS: list[dict[str, Any]] = [{"link.receiver_pilots": None}, {"csit.noise": False}, {"link.rate": "shannon"}]
+GEOMETRIES: list[dict[str, Any]] = [{"cell.spacing_wavelengths": 0.5}, {"channel.car_share": 0}]
 
 
 def three_ways(keys: dict[str, Any], seeds: int) -> pd.DataFrame:
@@ -77,22 +80,58 @@ def settings() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def cost(keys: dict[str, Any]) -> dict[str, float]:
-    scenario, start_s = HEXAGONS.set(keys), time.process_time()
-    mmcell.run(scenario)
-    links, cpu_s = scenario.network.cells * scenario.users.count, time.process_time() - start_s
-    return {"links": links, "CPU s": cpu_s, "ms a link": 1e3 * cpu_s / links, "peak MB": peak_mb()}
+def cost(name: str, keys: dict[str, Any]) -> dict[str, float]:
+    """The frame rate is that of the run's second half, so it leaves out the drop and the first covariance window."""
+    scenario, cpu_s = mmcell.Scenario.load(name).set(keys), {}
+    start_s = time.process_time()
+    mmcell.run(scenario, progress=lambda done, total: cpu_s.update({done: time.process_time()}))
+    late = [done for done in cpu_s if done >= max(cpu_s) / 2]
+    frames_a_second = (late[-1] - late[0]) / (cpu_s[late[-1]] - cpu_s[late[0]])
+    size = {"cells": scenario.network.cells, "users": scenario.users.count}
+    return size | {"CPU s": time.process_time() - start_s, "frames a second": frames_a_second, "peak MB": peak_mb()}
 
 
 def scaling() -> pd.DataFrame:
-    """50 frames of `umi` under the three default schemes, each run in a new process."""
-    sizes = [(0, 30), (1, 105), (1, 210)]
-    keys = [{"network.rings": rings, "users.count": users} for rings, users in sizes]
-    return pd.DataFrame([own | in_new_process(cost, own) for own in keys]).round(1)
+    """60 frames with 10 users a cell, each run in a new process."""
+    rows = {}
+    for name, keys in (("umi", HEXAGONS), ("imt2020-urban", {"output.warmup_s": 0})):
+        for rings, users in ((1, 210), (2, 570)):
+            size = {"network.rings": rings, "users.count": users, "duration_s": 0.06}
+            rows[name, rings] = in_new_process(cost, name, keys | size)
+    return pd.DataFrame(rows).T.round(1)
+
+
+def efficiencies(name: str, keys: dict[str, Any], seeds: int) -> pd.DataFrame:
+    """The average and the 5th percentile in bit/s/Hz, for each seed."""
+    scenario = mmcell.Scenario.load(name).set(keys)
+    summary = mmcell.sweep(scenario, {}, seeds=seeds).summary
+    rates = {"average": summary.net_mbps / scenario.network.cells, "5th percentile": summary.p5_mbps}
+    return pd.DataFrame(rates) / scenario.cell.bandwidth_mhz
+
+
+def weak_links() -> pd.DataFrame:
+    """What the default `network.detailed_cells` changes in 21 cells, in per cent and paired by seed."""
+    rows = {}
+    for name, keys in (("umi", HEXAGONS | {"users.count": 210}), ("imt2020-urban", URBAN_21)):
+        keys = keys | {"link.rate": "shannon", "duration_s": 0.06, "output.warmup_s": 0.02}
+        whole, few = (efficiencies(name, keys | own, seeds=3) for own in ({"network.detailed_cells": 21}, {}))
+        changes = 100 * (few - whole) / whole.mean()
+        rows[name] = pd.concat({"change": changes.mean(), "±": confidence_interval(changes.std(), changes.count())})
+    return pd.DataFrame(rows).T.round(2)
+
+
+def imt2020_causes() -> pd.DataFrame:
+    """The means of 2 seeds with one assumption changed, over those as shipped."""
+    rows, brief = {}, {"duration_s": 0.25, "output.warmup_s": 0.075}
+    for name, size, changes in (("imt2020-indoor", {}, IDEALS), ("imt2020-urban", URBAN_21, IDEALS + GEOMETRIES)):
+        shipped = efficiencies(name, brief | size, seeds=2).mean()
+        for keys in changes:
+            rows[name, str(keys)] = efficiencies(name, brief | size | keys, seeds=2).mean() / shipped
+    return pd.DataFrame(rows).T.round(2)
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (munich, settings, scaling)}
+    tables = {table.__name__: table for table in (munich, settings, scaling, weak_links, imt2020_causes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
     for name in parser.parse_args().tables or tables:

@@ -18,7 +18,7 @@ from timing import frame_rates
 import mmcell
 from mmcell.air.receiver import mmse_irc_sinr
 from mmcell.channel.truth import Channel, amplitudes_of
-from mmcell.plugins import UsersBelief, Paths
+from mmcell.plugins import Paths, UsersBelief
 from mmcell.sim.setup import world_of
 from mmcell.station.precoding.slnr import slnr_beams
 

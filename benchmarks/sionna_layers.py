@@ -1,6 +1,7 @@
 """Two polarisations beside Sionna's: a UMi link's singular values, and the SINR behind an MMSE-IRC receiver.
 
-The link is from a tilted array of 2 × 2 pairs at ±45° to a device with one pair or two, at 28 GHz and in a sector of 100 m.
+The link is from a tilted array of 2 × 2 pairs at ±45° to a device with one pair or two, at 28 GHz and in a sector of
+100 m.
 """
 
 import argparse
@@ -52,9 +53,7 @@ def sionna_links(places: np.ndarray, velocities: np.ndarray, pairs: int) -> np.n
 
 
 def compare_singular_values(count: int) -> None:
-    print(
-        f"The 10th, 50th and 90th percentiles in dB over {count:,} links, and the largest gap between the distributions."
-    )
+    print(f"The 10th, 50th and 90th percentiles in dB over {count:,} links, and the distributions' largest gap.")
     print(f"By chance alone, one gap in twenty is over {1.36 * np.sqrt(2 / count):.3f}.")
     for pairs in (1, 2):
         sides = [np.linalg.svd(side(*walkers(count), pairs), compute_uv=False) for side in (mmcell_links, sionna_links)]

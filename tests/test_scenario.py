@@ -28,7 +28,8 @@ def test_a_scenario_survives_being_written(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
-        *((name, {}) for name in builtin_names() if name != "munich-three-cells"),
+        *((name, {}) for name in builtin_names() if name not in ("munich-three-cells", "imt2020-urban")),
+        ("imt2020-urban", {"cell.antennas": [4, 8], "network.rings": 0, "users.count": 6}),
         ("munich-three-cells", {"users.count": 2}),
         ("default", {"channel.model": "uma"}),
         ("default", {"channel.model": "uma", "network.layout": "hexagonal", "network.rings": 0, "users.count": 2}),

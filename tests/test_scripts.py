@@ -18,7 +18,14 @@ TINY = {"duration_s": 0.06, "frame_ms": 10, "cell.antennas": 16, "cell.subbands"
 
 def shrunk(scenario):
     scenario = scenario if isinstance(scenario, mmcell.Scenario) else mmcell.Scenario.load(scenario)
-    return scenario.set(TINY)
+    few = {
+        "users.count": 12,
+        "network.rings": 0,
+        "cell.ports": None,
+        "cell.subarray_tilt_deg": None,
+        "output.warmup_s": 0,
+    }
+    return scenario.set(TINY | (few if scenario.users.count > 100 else {}))
 
 
 @pytest.fixture

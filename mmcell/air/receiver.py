@@ -28,9 +28,9 @@ def mmse_irc_sinr(amplitudes: Array, ranks: Array, interference: Array | float =
 def with_estimation(sinr: Array, ranks: Array, ports: int, pilots: int | None) -> Array:
     """What is left of `[layer, ...]` on average, if a device knows `g` and `R` only from so many pilots.
 
-    A covariance from `M` samples at `N` ports keeps the share `(M - N + 2) / (M + 1)` (Reed, Mallett and Brennan, 1974).
-    The error in each of the user's `v` layers has the covariance `R / M`, and so adds `v / M` to the noise. It also turns
-    the combiner away from the layer, which costs `N / (M SINR)`.
+    A covariance from `M` samples at `N` ports keeps the share `(M - N + 2) / (M + 1)` (Reed, Mallett and Brennan,
+    1974). The error in each of the user's `v` layers has the covariance `R / M`, and so adds `v / M` to the noise. It
+    also turns the combiner away from the layer, which costs `N / (M SINR)`.
     """
     if pilots is None:
         return sinr

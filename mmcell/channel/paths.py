@@ -54,9 +54,9 @@ class Paths:
     doppler_hz: Array | float = np.nan
     """Where this is not NaN, it replaces the shift that follows from the motion and the arrival angle."""
     xpr_db: Array | float = np.nan
-    """Its cross-polarisation ratio, or NaN for `channel.xpr_db`. Infinity marks a direct path, which keeps its fields."""
+    """Its cross-polarisation ratio, or NaN for `channel.xpr_db`. Infinity marks a direct path, which mixes none."""
     polarization: Array | None = None
-    """In place of that, its own complex `[path, received, sent]` between the fields along θ and φ, over that from θ to θ."""
+    """Or its own complex `[path, received, sent]` between the fields along θ and φ, over that from θ to θ."""
 
 
 class ChannelModel(Protocol):

@@ -43,7 +43,7 @@ class Site:
         After `outlines`, `detailed[cell, user]` says which links get their rays. The others have none.
         """
         if detailed is not None:
-            paths = cast(OutlinedModel, self._model).in_detail(detailed.any(axis=0))
+            paths = cast(OutlinedModel, self._model).in_detail(detailed.sum(axis=0) > 0)
         else:
             paths = (
                 self._model(replace(people, positions_m=seen_m)) if people.users else Paths(np.zeros(0, int), 0.0, 0.0)

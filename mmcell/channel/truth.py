@@ -30,8 +30,8 @@ MOST_BEAM_SETS_KEPT = 8
 class Channel:
     """`h(f, t) = Σ_p ρ_p exp(-j (φ_p + 2π ν_p t - 2π f τ_p)) G_p ⊗ a_p`, the conjugate of the physical response.
 
-    It has a row for each receive port, which is `[polarisation, antenna]`. It is scaled so that `|h^H v|²` is the SNR at
-    that port of a unit beam `v` that has all the power.
+    It has a row for each receive port, which is `[polarisation, antenna]`. It is scaled so that `|h^H v|²` is the SNR
+    at that port of a unit beam `v` that has all the power.
     """
 
     radio: Radio
@@ -342,7 +342,7 @@ class Channel:
 
 
 def amplitudes_of(channels: Array, beams: Array) -> Array:
-    """`h^H v` as `[user, receive port, beam, subband]`, from a `Channel.response` and beams as in `Channel.received`."""
+    """`h^H v` as `[user, receive port, beam, subband]`, from `Channel.response` and beams as in `Channel.received`."""
     users, subbands, ports = channels.shape[:3]
     rows = flat(channels).swapaxes(0, 1).reshape(subbands, users * ports, flat(beams).shape[2])
     products = np.ascontiguousarray(inner(rows, flat(beams)).transpose(1, 2, 0))

@@ -155,7 +155,7 @@ class World:
         return self.links.to_everyone[0]
 
     def _trace(self, time_s: float, users: tuple[UserId, ...]) -> list[Channel]:
-        """Each cell's channel, without blockers and to one isotropic port; and after them any outlines of weak links."""
+        """Each cell's channel, without blockers and to one isotropic port; and then any outlines of weak links."""
         persons, layout = [self._present[user] for user in users], self._layout
         origin, velocity, fading = np.array([person.motion for person in persons]).reshape(-1, 3, 3).transpose(1, 0, 2)
         keys, places_m = self._keys, origin + velocity * time_s

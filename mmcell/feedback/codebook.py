@@ -1,7 +1,7 @@
 """What the codebooks of TS 38.214 share: a precoder (PMI), and two ways to report it.
 
-On the fixed grid of `csit.bands`, a report is the standard's. The PMI gives only directions, and one CQI says how strong
-they are. Otherwise it carries a few fields of mmcell's, from which the station can estimate the channel itself.
+On the fixed grid of `csit.bands`, a report is the standard's. The PMI gives only directions, and one CQI says how
+strong they are. Otherwise it carries a few fields of mmcell's, from which the station can estimate the channel itself.
 """
 
 from abc import abstractmethod

@@ -63,7 +63,7 @@ class Coefficients:
 
 
 def limits_by_layer(limit: int, rank: int) -> list[int]:
-    """A layer may send `K0` coefficients, and all together `2 K0`, which they share evenly. Each sends its strongest."""
+    """A layer may send `K0` coefficients, and all together `2 K0`, shared evenly. Each sends its strongest."""
     return [max(min(limit, (2 * limit + rank - 1 - layer) // rank), 1) for layer in range(rank)]
 
 

@@ -15,7 +15,7 @@ JUDGED_BANDS = 12
 LEAST_KEPT = 0.01
 """Of a mode that seems to hold only noise, so that a report always has a direction."""
 STILL_GOOD = 0.8
-"""A combiner that must stay is replaced once its rank's rate, or the power that it catches, is this share of the best."""
+"""A combiner that must stay is replaced once its rank's rate, or the power it catches, is this share of the best."""
 
 
 class Device:
@@ -72,8 +72,8 @@ class Device:
 def denoised(rows: Array, noise: Array) -> Array:
     """The Wiener estimate of `[tone, row, polarisation, port]`, under the covariance that these very pilots show.
 
-    Without it, a weak user's eigenvectors would be those of its noise. Noise alone makes eigenvalues up to Marchenko and
-    Pastur's edge, so only what lies above that counts as signal.
+    Without it, a weak user's eigenvectors would be those of its noise. Noise alone makes eigenvalues up to Marchenko
+    and Pastur's edge, so only what lies above that counts as signal.
     """
     if not noise.any():
         return rows
@@ -85,19 +85,19 @@ def denoised(rows: Array, noise: Array) -> Array:
 
 
 def band_layers(rows: Array, bands: int, rank: int) -> Array:
-    """From `[tone, row, polarisation, port]`, each band's eigenvectors with the roots of their eigenvalues as lengths."""
+    """From `[tone, row, polarisation, port]`, each band's eigenvectors as long as the roots of their eigenvalues."""
     each = len(rows) // bands
     return aligned(eigenlayers(rows.reshape(bands, -1, *rows.shape[2:]) / np.float32(each**0.5), rank))
 
 
 def aligned(layers: Array) -> Array:
-    """An eigenvector's phase is free. Each of `[band, ..., polarisation, port]` takes the one nearest the band before."""
+    """An eigenvector's phase is free. Each of `[band, ..., polarisation, port]` takes that nearest the last band's."""
     steps = np.angle(np.vecdot(flat(layers[1:]), flat(layers[:-1])))
     turns = np.exp(1j * np.concatenate([np.zeros((1, *steps.shape[1:])), steps.cumsum(axis=0)]))
     return layers * turns.astype(layers.dtype)[..., None, None]
 
 
 def evened(layers: Array) -> Array:
-    """Each layer of `[band, ..., polarisation, port]` at its rms length in all bands, as suits a report of directions."""
+    """Each layer of `[band, ..., polarisation, port]` at its rms length in all bands, for a report of directions."""
     powers = energy(flat(layers))
     return layers * np.sqrt(powers.mean(axis=0) / (powers + 1e-30))[..., None, None]

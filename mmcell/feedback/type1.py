@@ -1,7 +1,8 @@
 """The Type I codebook for one panel, in mode 1 (3GPP TS 38.214, 5.2.2.2.1).
 
-A layer is one DFT beam `b` in both polarisations, as `(b, ±c b)`. The beams hold for the whole band, and each band picks
-the phase `c`. Further layers use the other sign, a beam `b'` beside `b`, or from 16 ports on the two halves of the array.
+A layer is one DFT beam `b` in both polarisations, as `(b, ±c b)`. The beams hold for the whole band, and each band
+picks the phase `c`. Further layers use the other sign, a beam `b'` beside `b`, or from 16 ports on the two halves of
+the array.
 """
 
 from functools import cache
@@ -44,7 +45,7 @@ class Type1(Codebook):
         self.most_layers = 4 if beyond_two else min(2, array.size * ports.polarizations)
 
     def compress(self, heard: Heard) -> Pmi:
-        """The beam that catches most, and then the choice whose layers bring most power, above all to their own rows."""
+        """The beam that catches most, then the choice whose layers bring most power, above all to their own rows."""
         rows, best = heard.channel, (-1.0, 0)
         options = self._options(rows)
         for number, (beams, phased) in enumerate(options):

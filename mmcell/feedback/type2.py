@@ -62,7 +62,7 @@ class Type2(Codebook):
         return bits
 
     def header_bits(self, pmi: Pmi, request: Request) -> int:
-        """The standard counts each allowed layer's amplitudes that are not zero. Off its grid, each layer has a gain."""
+        """The standard counts each allowed layer's non-zero amplitudes. Off its grid, each layer has a gain."""
         return self._layers * index_bits(max(self._size - 1, 1)) if request.grid else len(pmi.wideband) * GAIN_BITS
 
     def expand(self, pmi: Pmi, request: Request) -> tuple[Array, Array]:

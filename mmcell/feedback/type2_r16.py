@@ -1,6 +1,7 @@
 """The enhanced Type II codebook of Release 16 (3GPP TS 38.214, 5.2.2.2.5).
 
-On band `t` of `N3`, one polarisation of a layer is described by `L` DFT beams `b_i`, `M` delays `n_f` and a sparse table:
+On band `t` of `N3`, one polarisation of a layer is described by `L` DFT beams `b_i`, `M` delays `n_f` and a sparse
+table:
 
     h(t) = Σ_f Σ_i c[f, i] exp(j 2π t n_f / N3) b_i.
 
@@ -70,7 +71,7 @@ COMBINATIONS = {
 
 
 def default_combination(radio: Radio, bands: int | None) -> int:
-    """The best; see docs/codebooks.md. It has all the device's ranks and, on the standard's grid, the standard allows it."""
+    """The best; see docs/codebooks.md. It has all the device's ranks, and on the standard's grid is an allowed one."""
     if bands and radio.elements <= 4:
         return 2
     return 6 if radio.ports.layers > 2 or (bands and (bands > MOST_BANDS_WITHOUT_WINDOW or radio.elements < 32)) else 8
@@ -161,7 +162,7 @@ class BeamsAndDelays:
         return Taps(fine[:, fraction] / bands, fraction)
 
     def compress(self, beams: tuple[int, ...], layers: Sequence[Taps], request: Request, noise: float) -> Pmi:
-        """Each tap has noise of variance `noise`. Where the delays lie in a window, the first layer picks it for all."""
+        """Each tap has noise of variance `noise`. Where delays lie in a window, the first layer picks it for all."""
         (bands, dopplers), count = layers[0].table.shape[:2], self.delays(request, len(layers))
         limits, sent, window = limits_by_layer(self.limit(request, dopplers), len(layers)), [], 1
         for (taps, fraction, unknown), limit in zip(layers, limits, strict=True):
@@ -252,7 +253,7 @@ def _boost(table: Array, rounding: Array, missed: float) -> Array:
 
 
 def delay_vectors(pmi: Pmi, request: Request) -> Array:
-    """`[layer, band, delay]`. Off the standard's grid the device's timing is put back, for the station to interpolate."""
+    """`[layer, band, delay]`. Off the standard's grid the device's timing is put back, for interpolation."""
     delays = np.array([it.delays + (not request.grid) * it.timing / DELAY_OVERSAMPLING for it in pmi.layers])
     return phasor(np.arange(request.report_bands)[:, None] * (delays[:, None] / request.report_bands))
 

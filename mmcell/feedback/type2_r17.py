@@ -1,8 +1,8 @@
 """The port selection codebook of Release 17 (3GPP TS 38.214, 5.2.2.2.7).
 
 The base station has aimed each port at one angle and one delay, which it learned from the uplink. The device picks the
-same ports for all layers and both polarisations, and weights them with a sparse table `c` for each layer, over one or two
-delays. On band `t` of `N3`, port `i` has
+same ports for all layers and both polarisations, and weights them with a sparse table `c` for each layer, over one or
+two delays. On band `t` of `N3`, port `i` has
 
     h_i(t) = Σ_f c[f, i] exp(j 2π t n_f / N3),    n_0 = 0.
 """
@@ -31,7 +31,7 @@ from mmcell.radio.signals import Heard, Request
 from mmcell.units import Array
 
 STANDARD_PORTS = (4, 8, 12, 16, 24, 32)
-"""`P`, in both polarisations. A standard report takes the least that holds the user's paths, and leaves the rest silent."""
+"""`P`, in both polarisations. A standard report takes the least that holds the user's paths, and silences the rest."""
 DELAY_WINDOW = 4
 """`N`: the second delay is one of `1 .. N - 1`."""
 
@@ -73,7 +73,7 @@ class Pmi(NamedTuple):
 
 
 class Type2R17(Codebook):
-    """Either end of one user's link. In a run, each port's pilot has its path's delay taken out, so there is one band."""
+    """Either end of one user's link. In a run, each port's pilot has its path's delay undone, so there is one band."""
 
     def __init__(self, ports: Ports, combination: Combination, noise: float) -> None:
         """`noise` is the variance that the device expects in each value."""

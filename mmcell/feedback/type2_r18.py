@@ -159,7 +159,7 @@ class Type2R18(Codebook):
         return self.describe(beams, predicted, errors.reshape(rank, -1).sum(axis=1) / units.number, request)
 
     def describe(self, beams: tuple[int, ...], predicted: Array, errors: Array, request: Request) -> Pmi:
-        """Report `predicted[band, time unit, layer, polarisation, beam]`, whose layers are wrong by the powers `errors`.
+        """Report `predicted[band, time unit, layer, polarisation, beam]`, whose layers err by the powers `errors`.
 
         A Doppler shift that all beams share only turns each time unit's precoder. So the device tries every pair of
         shifts that lie a whole number of steps apart, on a finer grid, and calls the first of the best pair 0.
@@ -205,7 +205,7 @@ class Type2R18(Codebook):
         return Estimate(in_bands(vectors, units[0]), noise, beams, forecast=forecast.at)
 
     def _history(self, beams: tuple[int, ...], resolution_s: float) -> tuple[Array, Array]:
-        """The recent pilots in the present bands and timing, as `[layer × polarisation × beam, pilot, band]`; and when."""
+        """Recent pilots in the present bands and timing, as `[layer × polarisation × beam, pilot, band]`; and when."""
         last = self._rounds[-1].heard
         usable = [
             old

@@ -99,7 +99,7 @@ def _read_chunk(path: Path, first: int, reading: Reading) -> tuple[Columns, Arra
     names, others = list(_ROWS), [variables.get(f"channels_{entry.upper()}") for entry in OTHER_ENTRIES]
     if "channels" not in variables and all(isinstance(it, list) and len(it) == len(channels) for it in others):
         reading.notes.append("The file is dual-polar: kept all four pairs, and took VH as sent in V and received in H.")
-        for index, cells in enumerate(zip(*others, strict=True)):  # type: ignore[misc]
+        for index, cells in enumerate(zip(*others, strict=True)):
             blocks[index] = _joined([blocks[index], *(_block(cell, f"{path}, user {first + index}") for cell in cells)])
         names += [
             f"{kind}_{entry}_{unit}" for entry in OTHER_ENTRIES for kind, unit in (("phase", "rad"), ("gain", "db"))

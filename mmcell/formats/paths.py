@@ -27,7 +27,7 @@ PATH_COLUMNS = (
     *POLARIZATION,
 )
 FAINTEST_ENTRY_DB = -100.0
-"""An entry of a path's matrix that has no power is kept this far under the strongest, so that it has a decibel value."""
+"""An entry of a path's matrix that has no power is kept this far under the strongest, to have a decibel value."""
 CONSTANT_COLUMNS = ("carrier_ghz", *BASE_STATION)
 NOTE_SEPARATOR = " | "
 _REPEATS = "paths repeat another exactly"

@@ -137,7 +137,7 @@ class PeakSearch:
         return self.beam_of(geometry[:, None] + shifts * self._model.resolutions / self._ratio)
 
     def spectrum(self, residual: Array) -> tuple[Array, Array]:
-        """The residual in each beam, `[user, copy, tone, beam]`, and its mean power, in which noise keeps its variance."""
+        """The residual in each beam, `[user, copy, tone, beam]`, and its mean power; noise keeps its variance."""
         beams = flat(beamspace(residual, self._shape, self._grid))
         parts = beams.view(np.float32)
         squares = np.einsum("kcti,kcti->ki", parts, parts)

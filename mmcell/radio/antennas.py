@@ -12,8 +12,8 @@ from mmcell.algebra.vectors import rotation
 from mmcell.units import Array, from_db
 
 ELEMENTS = {"3gpp": (8.0, 65.0, 30.0), "3gpp-indoor": (5.0, 90.0, 25.0)}
-"""The peak in dBi, the width in degrees and the floor in dB under the peak: Table 7.3-1 of TR 38.901, and the element of
-IMT-2020's ceiling arrays and handsets."""
+"""The peak in dBi, the width in degrees and the floor in dB under the peak: Table 7.3-1 of TR 38.901, and the element
+of IMT-2020's ceiling arrays and handsets."""
 
 
 def phasor(turns: Array) -> Array:
@@ -62,9 +62,8 @@ def _fill_waves(first_turns: Array, steps_turns: Array, width: int, waves: Array
 def unit_vectors(azimuth: Array, zenith: Array) -> Array:
     """Directions as `[..., xyz]`."""
     vectors = np.empty((*azimuth.shape, 3))
-    _fill_unit_vectors(
-        *(np.ravel(angle).astype(float, copy=False) for angle in (azimuth, zenith)), vectors.reshape(-1, 3)
-    )
+    around, down = (np.ravel(angle).astype(float, copy=False) for angle in (azimuth, zenith))
+    _fill_unit_vectors(around, down, vectors.reshape(-1, 3))
     return vectors
 
 

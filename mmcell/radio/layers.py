@@ -1,7 +1,8 @@
 """Polarisations, receive ports and layers: the axes that the paper's radio has only one of.
 
 A device with several ports hears a matrix `H`, which has a row for each of them. It combines these into one row for
-each layer. A row has the axes `[polarisation, antenna]`, and is in all else like the channel of a user with one antenna.
+each layer. A row has the axes `[polarisation, antenna]`, and is in all else like the channel of a user with one
+antenna.
 """
 
 from typing import NamedTuple

@@ -156,7 +156,7 @@ class Users(Section):
     dwell_s: Seconds = 10.0
     """Mean time of the rest between two walks."""
     nearest_m: Annotated[Real, _between(0, 1000)] | None = None
-    """Nomadic users start and aim no nearer to a site. Absent: 10 m, or 35 m on `uma`'s hexagons, and 0 in the office."""
+    """Nomadic users start and aim no nearer to a site. Absent: 10 m, or 35 m on `uma`'s hexagons, and 0 indoors."""
     height_m: Annotated[Real, _between(0, 1000)] = 1.5
     """Height of a device, where no file gives one."""
     tx_power_dbm: Power = 23.0
@@ -331,7 +331,7 @@ class Csit(Section):
     coherence_mhz: Annotated[Real, _between(0.001, 10_000)] | None = None
     """Fixes every user's coherence bandwidth. Absent: 1 / (5 σ) for its own delay spread, at most the bandwidth."""
     bands: Annotated[Whole, _between(1, 1024)] | None = None
-    """The standard's fixed grid: a report holds each band's eigenvectors, and a codebook's is exactly the standard's."""
+    """The standard's fixed grid: a report holds each band's eigenvectors, and a codebook's is just the standard's."""
     type2_beams: Annotated[Whole, _between(1, 16)] = 4
     """Codebook beams in a `type2` report."""
     type2_combination: Annotated[Whole, _between(1, 9)] | None = None

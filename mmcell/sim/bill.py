@@ -7,7 +7,7 @@ from mmcell.units import UserId
 
 class Bill:
     def __init__(self, frame_symbols: float, overhead: float = 0.0, free_training: bool = False) -> None:
-        """`overhead` is the share that data lose besides. Free training is for a paired run that shows what it costs."""
+        """`overhead` is the share that data lose besides. Free training is for a paired run that shows its cost."""
         self._overhead = overhead
         self.frame_symbols, self._free_training, self._owed = frame_symbols, free_training, 0.0
         self.overrun = ""

@@ -107,7 +107,7 @@ class Cell:
                 subband = int(round(time_s / frame_s) * GOLDEN_HOP % 1 * channel.radio.subbands)
                 believed = self.station.estimates[rows, subband, 0]
                 cosines = squared_cosines(channel, backlog.middle_s, rows, subband, believed).tolist()
-        self.station.fairness.record(backlog.rows, rows, outcome.granted)
+        self.station.record(backlog, streams, outcome.granted)
         rank_bits, self._rank_bits = self._rank_bits, 0
         row = FrameRow(
             scheme="",

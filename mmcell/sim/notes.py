@@ -113,8 +113,8 @@ def beyond_the_standard(scenario: Scenario, radio: Radio, bands: Array) -> Itera
         beams, positions = release.COMBINATIONS[number].beams, radio.array.size
         if (beams == 6 and (most_bands > 19 or positions < 16)) or (csit.bands and beams > positions):
             found.append(
-                f"csit.type2_combination = {number} for {most_bands} bands and {positions} antennas: 4 beams need at least "
-                "4 antennas of each polarisation, and 6 beams need 16, and at most 19 bands"
+                f"csit.type2_combination = {number} for {most_bands} bands and {positions} antennas: 4 beams need "
+                "at least 4 antennas of each polarisation, and 6 beams need 16, and at most 19 bands"
             )
     if csit.bands and scheme in MOST_BANDS and radio.ports.polarizations == 1:
         found.append("cell.polarizations = 1: its codebooks are for two")
@@ -178,7 +178,8 @@ def _squint(scenario: Scenario, channel: Channel) -> Iterator[str]:
     digital = Hardware.of(scenario.cell, scenario.precoder).digital
     if bins <= 0.4 or digital:  # a digital array steers each frequency by itself, and loses under 1%
         return
-    turning = f"With precoder.rf_chains, precoder.phase_bits or cell.ports, beams are analog and turn by up to {bins:.1f} bins"
+    keys = "precoder.rf_chains, precoder.phase_bits or cell.ports"
+    turning = f"With {keys}, beams are analog and turn by up to {bins:.1f} bins"
     if radio.squint:
         yield f"{turning} across the band. A digital array would undo that."
     else:

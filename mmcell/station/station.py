@@ -78,10 +78,21 @@ class Station:
         no_beams = np.zeros((1, 0, self._context.radio.ports.polarizations, self.hardware.antennas), np.complex64)
         return Streams(backlog.rows[:0], backlog.rows[:0], no_beams, 0)
 
+    def record(self, backlog: Backlog, streams: Streams, granted: Array) -> None:
+        """Tell fairness of a frame, in which the served users were granted so many bit/s/Hz.
+
+        The standard's reports misjudge a user by a steady factor, such as what its receiver rejects. Fairness would
+        pass that on to the user's share of the frames, so for them it averages the expected rate, and the factor cancels.
+        """
+        if self._context.as_reported and len(streams.rows):
+            granted = streams.ranks * self._link.rate(self.expected_snr)
+        self.fairness.record(backlog.rows, streams.rows, granted)
+
     def _expected_snr(self, streams: Streams, outlook: Outlook) -> Array:
         """The covariance's SNR at a layer's share of the power.
 
-        The standard's reports have a CQI for a user who is served alone. That is lowered to what these beams would leave.
+        The standard's reports have a CQI for a user who is served alone. That is lowered to what these beams would
+        leave.
         """
         rows, ranks, receive_ports = streams.rows, streams.ranks, outlook.knowledge.ports.receive
         if not self._context.as_reported or not len(rows):

@@ -57,6 +57,23 @@ def test_line_of_sight_and_path_loss_at_100_m(environment, station_m, expected):
     assert loss == pytest.approx(expected[1:], abs=0.005)
 
 
+def test_line_of_sight_and_path_loss_in_the_office_at_20_m():
+    distance, user = np.full(2, 20.0), np.full(2, 1.0)
+    assert pathloss.line_of_sight_probability("inh", distance, user) == pytest.approx(0.8091, abs=5e-5)
+    loss = pathloss.path_loss_db("inh", 30, np.array([True, False]), distance, 3.0, user, 1.0)
+    assert loss == pytest.approx((84.49, 103.99), abs=0.005)
+
+
+@pytest.mark.parametrize(("environment", "lowest_ghz"), [("umi", 2.0), ("uma", 6.0), ("inh", 6.0)])
+def test_the_spreads_hold_still_below_the_carrier_at_which_the_tables_end(environment, lowest_ghz):
+    offsets = np.column_stack([np.linspace(15, 45, 30), np.zeros(30), np.full(30, -1.5)])
+    low, lowest, above = (
+        LargeScale(environment, carrier_ghz, 1, 0).draw(offsets, np.full(30, 3.0), [None] * 30).delay_spread_s
+        for carrier_ghz in (0.5, lowest_ghz, 2 * lowest_ghz)
+    )
+    assert (low == lowest).all() and (above < lowest).all()
+
+
 @pytest.mark.parametrize(("environment", "slope"), [("umi", 21), ("uma", 22)])
 def test_the_loss_steepens_at_the_break_point_without_a_jump(environment, slope):
     break_point = 4 * 9 * 0.5 * 6 / 0.3
@@ -227,8 +244,8 @@ def test_after_a_leap_or_an_absence_a_user_has_the_channel_of_its_new_place():
         assert rays_of(paths_at(model, [[-200.0, 50.0]]))["gain"] == pytest.approx(fresh["gain"], rel=1e-5, abs=0)
 
 
-@pytest.mark.parametrize("environment", ["umi", "uma"])
-@pytest.mark.parametrize("carrier_ghz", [6.0, 100.0])
+@pytest.mark.parametrize("environment", ["umi", "uma", "inh"])
+@pytest.mark.parametrize("carrier_ghz", [0.5, 100.0])
 def test_paths_are_finite_wherever_users_stand(environment, carrier_ghz):
     places = np.vstack(
         [[0.0, 0.0], np.random.default_rng(1).normal(size=(200, 2)) * np.geomspace(1, 5e3, 200)[:, None]]
@@ -242,9 +259,9 @@ def test_paths_are_finite_wherever_users_stand(environment, carrier_ghz):
 BRIEF = {"duration_s": 0.002, "users.count": 6, "cell.antennas": 8, "schemes": ["covariance-jsdm"]}
 
 
-@pytest.mark.parametrize("carrier_ghz", [3.5, 140])
+@pytest.mark.parametrize("carrier_ghz", [0.4, 140])
 def test_a_carrier_outside_the_models_range_is_refused(carrier_ghz):
-    with pytest.raises(mmcell.InputError, match=r"carrier_ghz.*6 to 100 GHz"):
+    with pytest.raises(mmcell.InputError, match=r"carrier_ghz.*0.5 to 100 GHz"):
         mmcell.run(mmcell.Scenario.load("umi").set(BRIEF | {"cell.carrier_ghz": carrier_ghz}))
 
 

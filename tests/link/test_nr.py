@@ -146,7 +146,7 @@ def test_a_retransmission_in_a_short_frame_counts_at_its_own_code_rate():
     first = send(link, 0, GAP * (2 ** (0.98 * bits / SYMBOLS) - 1), expected_db=40)
     second = send(link, 1, 1e4, symbols=SYMBOLS / 20)
     assert (first.gross, second.delivered_bits[0]) == (0, bits)
-    assert second.gross == second.granted[0] == first.granted[0] == bits / SYMBOLS
+    assert second.gross == first.granted[0] == bits / SYMBOLS and second.granted[0] == 0
 
 
 @pytest.mark.parametrize(("sinr_db", "gross"), [(40, TOP_RATE), (10, 0)])

@@ -19,7 +19,9 @@ CHOICES = {
     "users.speed_mps": [0, 1, 20],
     "users.stay_s": [0.02, 60],
     "users.antennas": [1, 4],
-    "channel.model": ["geometric", "clusters", "umi"],
+    "channel.model": ["geometric", "clusters", "umi", "inh"],
+    "cell.carrier_ghz": [28, 28, 3.5],
+    "channel.car_share": [0, 0.5],
     "channel.spherical": [False, True],
     "channel.squint": [False, True],
     "blockage.rate_hz": [0, 5],
@@ -40,6 +42,8 @@ CHOICES = {
     "precoder.rf_chains": [None, 1, 4],
     "precoder.phase_bits": [None, 1, 4],
     "link.rate": ["shannon", "nr"],
+    "link.overhead": [0, 0.3],
+    "link.receiver_pilots": [None, None, 12],
     "traffic.model": ["full-buffer", "cbr", "ftp3"],
     "traffic.file_mbytes": [0.01, 0.1],
     "cell.polarizations": [1, 2, 2],
@@ -55,6 +59,7 @@ CHOICES = {
     "scheduler.max_layers": [None, 1, 3],
     "network.layout": ["single", "single", "hexagonal"],
     "network.rings": [0],
+    "network.detailed_cells": [1, 5],
     "network.coordination": ["none", "covariance"],
 }
 SHORT = {"schemes": SCHEMES, "duration_s": 0.012, "covariance.window_ms": 4}

@@ -42,7 +42,8 @@ def test_training_that_overflows_a_frame_goes_on_in_the_next_and_soundings_take_
     bill = Bill(frame_symbols=1000)
     for direction in ("downlink", "uplink"):
         bill.charge(Probe(direction, 0.0, np.arange(0), [], 1.0, symbols=499 * 4))
-    assert [bill.frame(8) for _ in range(3)] == [(1000, 0), (996, 4), (0, 8)] and bill.uplink_symbols == 499 * 4
+    assert [bill.frame(8) for _ in range(3)] == [(1000, 0, 0), (996, 4, 0), (0, 8, 992)]
+    assert bill.uplink_symbols == 499 * 4
 
 
 def test_phases_order_one_tick():

@@ -1,4 +1,4 @@
-"""Who is indoors or in a car, and what that costs them (clauses 7.4.3 and 7.6.3.3). It is the same towards every site."""
+"""Who is indoors or in a car, and what that costs them (clauses 7.4.3 and 7.6.3.3). All sites see the same."""
 
 import math
 from collections.abc import Sequence

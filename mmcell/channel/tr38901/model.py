@@ -71,10 +71,10 @@ class _Centres(NamedTuple):
 
 
 class StandardModel:
-    """`environment` is `umi`, `uma` or `inh`. The cells of a site share its model, and other sites' are independent of it.
+    """`environment` is `umi`, `uma` or `inh`. The cells of a site share its model, and other sites' are independent.
 
-    `rooms` holds the users who are indoors or in cars. A link depends on the seed, the site, and its user's places as seen from
-    `People.station_m`, and not on who else is present.
+    `rooms` holds the users who are indoors or in cars. A link depends on the seed, the site, and its user's places as
+    seen from `People.station_m`, and not on who else is present.
     """
 
     def __init__(
@@ -127,10 +127,11 @@ class StandardModel:
         """Some of the direct rays, and then the others: their owner, gain, angles, delay, label and XPR."""
         owner, gain, angles, delay_s, labels, xpr_db = scattered
         count = len(direct.owner[seen])
+        aod_az, aod_zen, aoa_az, aoa_zen = np.hstack([direct.angles[:, seen], angles.reshape(4, -1)])
         return Paths(
             np.append(direct.owner[seen], owner),
             np.append(direct.gain[seen], gain),
-            *np.hstack([direct.angles[:, seen], angles.reshape(4, -1)]),
+            *(aod_az, aod_zen, aoa_az, aoa_zen),
             delay_s=np.append(direct.delay_s[seen], delay_s),
             label=self.direct_label + np.append(np.zeros(count, np.int64), labels),
             xpr_db=np.append(np.full(count, np.inf), xpr_db),

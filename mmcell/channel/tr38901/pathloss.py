@@ -51,7 +51,7 @@ def path_loss_db(
     user_m: Array,
     environment_m: Array,
 ) -> Array:
-    """Without shadowing or walls. In line of sight outdoors, the slope steepens to 40 dB a decade beyond a break point."""
+    """Without shadowing or walls. In line of sight outdoors, the slope is 40 dB a decade beyond a break point."""
     rise_m = station_m - user_m
     log_d, log_f = np.log10(np.maximum(np.hypot(distance_m, rise_m), 1.0)), math.log10(carrier_ghz)
     clearances = np.maximum(station_m - environment_m, 0.1) * np.maximum(user_m - environment_m, 0.1)

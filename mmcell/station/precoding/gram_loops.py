@@ -1,6 +1,7 @@
 """The loops of `slnr_gram.py`, in its symbols. `blocks` says where each user's modes start and end.
 
-Weights on the modes are `[layer, mode, polarisation, n]`. A row is one layer of one user, and the rows come user by user.
+Weights on the modes are `[layer, mode, polarisation, n]`. A row is one layer of one user, and the rows come user by
+user.
 """
 
 import numpy as np
@@ -15,7 +16,8 @@ from mmcell.units import Array
 def _own_sums(transposed: Array, left: Array, right: Array, blocks: Array, keep: bool) -> tuple[Array, Array]:
     """`[l, k, n] = left_k^H J right_l` for the rows `k` and `l`; and `J right_l`.
 
-    That is `[l, mode, polarisation, n]`, which is large. So unless it is to `keep`, each row's takes the last one's place.
+    That is `[l, mode, polarisation, n]`, which is large. So unless it is to `keep`, each row's takes the last one's
+    place.
     """
     layers, modes, polarizations, columns = right.shape
     rows = len(blocks) * layers

@@ -80,7 +80,7 @@ class Precoding(ABC):
 
 
 class CovarianceBeams(Precoding):
-    """One beam for each user, for the whole band, from the covariances alone. It can carry a layer in each polarisation."""
+    """One beam for each user, for the whole band, from the covariances alone. It can carry a layer per polarisation."""
 
     def __init__(self, prebeamformer: Prebeamformer) -> None:
         super().__init__(prebeamformer)

@@ -39,8 +39,8 @@ def received_powers(belief: UsersBelief, beams: Array) -> tuple[Array, Array]:
 def slnr_directions(estimates: Array, errors: Array, ranks: Array, noise: float) -> Array:
     """Beams `[..., subband, user, layer, polarisation, dimension]` of any norm, for a `UsersBelief` or a stack of them.
 
-    The beam is `Q^-1 S v`, where `S` is the layer's second moment, `Q = Σ S + σ I`, and `v` is its best beam against the
-    others' errors alone. So it keeps `v`'s response on the user's own modes and turns its nulls onto the others'
+    The beam is `Q^-1 S v`, where `S` is the layer's second moment, `Q = Σ S + σ I`, and `v` is its best beam against
+    the others' errors alone. So it keeps `v`'s response on the user's own modes and turns its nulls onto the others'
     estimates. The work is done where `Σ e e^H + σ I = L L^H` is white.
     """
     *stack, users, subbands, layers, polarizations, dims = estimates.shape

@@ -6,8 +6,8 @@ that the beams need comes from the one matrix `J`, however many subbands there a
 
     v_k = E J (c_k + Σ_l m_kl w_l),
 
-where `c_k` is its best mix against the others' errors alone, and `m` puts its nulls on the others' estimates. Each layer is
-such a `k`. Both polarisations and all layers of a user share its modes, so `J` is no larger for them.
+where `c_k` is its best mix against the others' errors alone, and `m` puts its nulls on the others' estimates. Each
+layer is such a `k`. Both polarisations and all layers of a user share its modes, so `J` is no larger for them.
 """
 
 from functools import cached_property

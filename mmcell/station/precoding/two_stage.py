@@ -40,7 +40,7 @@ def per_group_beams(
 
 @compiled
 def _fill_lone_mixes(estimates: Array, errors: Array, ranks: Array, dims: Array, blind: Array, mixes: Array) -> None:
-    """For users who are each alone in a pre-beamformer, the SLNR beam is the dominant eigenvector of `ĥ ĥ^H + E E^H`."""
+    """For users each alone in a pre-beamformer, the SLNR beam is the dominant eigenvector of `ĥ ĥ^H + E E^H`."""
     users, subbands, _, polarizations, most = estimates.shape
     moments = np.empty((most, most), errors.dtype)  # the transpose of `E E^H`
     mix, before = np.empty((polarizations, most), np.complex128), np.empty((polarizations, most), np.complex128)

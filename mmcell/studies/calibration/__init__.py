@@ -1,4 +1,4 @@
-"""3GPP's calibrations of TR 38.901 (its clause 7.8) and for IMT-2020, run on the simulator's own channel, antennas and layout."""
+"""3GPP's calibrations of TR 38.901 (its clause 7.8) and for IMT-2020, on the simulator's own channel and antennas."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

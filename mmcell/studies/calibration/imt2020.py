@@ -1,7 +1,7 @@
 """The calibration that came before 3GPP's IMT-2020 evaluation (RP-180524): coupling gain and SINR with analog beams.
 
-A user takes the cell, the beam, the panel and the beam of its own that give it most power from one port. Every other cell
-points a beam of its set at random.
+A user takes the cell, the beam, the panel and the beam of its own that give it most power from one port. Every other
+cell points a beam of its set at random.
 """
 
 import math
