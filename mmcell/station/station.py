@@ -82,7 +82,7 @@ class Station:
         """Tell fairness of a frame, in which the served users were granted so many bit/s/Hz.
 
         The standard's reports misjudge a user by a steady factor, such as what its receiver rejects. Fairness would
-        pass that on to the user's share of the frames, so for them it averages the expected rate, and the factor cancels.
+        pass that on to the user's share of the frames, so it averages their expected rate, and the factor cancels.
         """
         if self._context.as_reported and len(streams.rows):
             granted = streams.ranks * self._link.rate(self.expected_snr)

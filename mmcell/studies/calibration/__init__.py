@@ -97,13 +97,14 @@ def beside_reference(table: pd.DataFrame) -> pd.DataFrame:
 def describe(table: pd.DataFrame) -> Iterator[str]:
     """A line for each curve: its median, the companies' mean, and how many points lie inside their range."""
     compared = beside_reference(table)
-    yield f"{'':48}{'Median':>8}{'3GPP':>8}  Inside the range"
+    width = 2 + (compared.scenario + compared.configuration.str.ljust(11) + compared.metric).str.len().max()
+    yield f"{'':{width}}{'Median':>8}{'3GPP':>8}  Inside the range"
     for (scenario, _, configuration, metric), curve in compared.groupby(CURVE, sort=False):
         median, curve = curve[curve.percentile == 50].iloc[0], curve.dropna(subset="mean")
         theirs = "-" if pd.isna(median["mean"]) else f"{median['mean']:.2f}"
         inside = f"{curve.value.between(curve['min'], curve['max']).sum()} of {len(curve)}"
         name = f"{scenario} {configuration:11} {metric}"
-        yield f"{name:48}{median.value:8.2f}{theirs:>8}  {'-' if pd.isna(median['min']) else inside}"
+        yield f"{name:{width}}{median.value:8.2f}{theirs:>8}  {'-' if pd.isna(median['min']) else inside}"
     if compared["mean"].isna().all():
         yield "note: mmcell has the companies' curves for 30 GHz alone, so there is nothing to compare these with."
     for environment, name in NAMES.items():
