@@ -9,6 +9,8 @@ import mmcell
 from mmcell.station import schemes
 
 SCHEMES = list(schemes.SCHEMES)
+WITH_COVARIANCES = [name for name, scheme in schemes.SCHEMES.items() if scheme.learns_covariances]
+"""Their beams point exactly, and not on a grid."""
 SEED = {"seed": int(os.environ["MMCELL_TEST_SEED"])} if "MMCELL_TEST_SEED" in os.environ else {}
 """Tests of whole runs should hold at any seed. Setting this variable tries another."""
 FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}

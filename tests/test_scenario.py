@@ -121,7 +121,7 @@ def test_a_value_from_the_command_line(text, value):
 
 
 @pytest.mark.parametrize(
-    "key", ["link.margin_db", "cell.rx_power_dbm", "cell.height_m", "cell.subcarrier_khz", "csit.rank"]
+    "key", ["link.margin_db", "cell.rx_power_dbm", "cell.height_m", "cell.numerology", "csit.rank"]
 )
 def test_a_key_that_is_no_misspelling_gets_its_tables_keys(key):
     table = key.partition(".")[0]

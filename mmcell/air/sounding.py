@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmcell.air.impairments import Impairments
 from mmcell.channel.truth import Channel
 from mmcell.learning.covariances import Covariances, Receiver, Sounding
 from mmcell.radio.layers import RANK_MARGIN, row_gram
@@ -27,8 +28,9 @@ def blind_ranks(channel: Channel) -> Array:
     return 1 + (2 * np.log2(1 + snr / 2 * np.minimum(*evenness)) > RANK_MARGIN * np.log2(1 + snr))
 
 
-def fading_speeds(channel: Channel) -> Array:
-    return np.linalg.norm(channel.people.velocities_mps, axis=1)
+def told_speeds(channel: Channel, impairments: Impairments) -> Array:
+    """How fast each device says that it fades."""
+    return impairments.told_speeds(channel.users, np.linalg.norm(channel.people.velocities_mps, axis=1))
 
 
 class Sounder:
@@ -38,8 +40,8 @@ class Sounder:
     them. So any array can focus its soundings.
     """
 
-    def __init__(self, receiver: Receiver, seed: int) -> None:
-        self._receiver, self._noise = receiver, UserNoise(seed, "sounding")
+    def __init__(self, receiver: Receiver, seed: int, impairments: Impairments) -> None:
+        self._receiver, self._noise, self._impairments = receiver, UserNoise(seed, "sounding"), impairments
 
     def sound(self, channel: Channel, time_s: float, number: int) -> Sounding:
         """The `number`th sounding of the run, from 1."""
@@ -47,10 +49,13 @@ class Sounder:
         tones_hz = ((np.arange(settings.tones) + number * GOLDEN_HOP % 1) / settings.tones - 0.5) * radio.bandwidth_hz
         port, carrier_hz = number % radio.ports.receive, radio.carrier_hz * self._receiver.carrier_ratio
         heard = channel.focused.uplink_response(time_s, carrier_hz, tones_hz, slice(port, port + 1))
+        for row, user in enumerate(channel.users):
+            heard[row] = self._impairments.on_tones(user, time_s, heard[row], tones_hz, uplink=True)
         snapshots = heard.reshape(len(heard), settings.tones * radio.ports.polarizations, radio.array.size)
         if self._receiver.noise:
             snapshots += self._noise.circular(channel.users, snapshots.shape[1:], self._receiver.noise)
-        return Sounding(time_s, channel.users, snapshots, fading_speeds(channel), number % settings.soundings == 0)
+        speeds_mps = told_speeds(channel, self._impairments)
+        return Sounding(time_s, channel.users, snapshots, speeds_mps, number % settings.soundings == 0)
 
 
 class Genie:

@@ -232,8 +232,9 @@ class Channel:
         return _columns(weights).T.dot(steering).reshape(*weights.shape[1:], steering.shape[1])
 
     def uplink_response(self, time_s: float, carrier_hz: float, tones_hz: Array, ports: slice = slice(None)) -> Array:
-        """The channel on another carrier from some of each device's ports: the same rays, with phases of their own."""
-        turns = uniform(self.rays.key, "uplink") + self.motion_turns(time_s) * (carrier_hz / self.radio.carrier_hz)
+        """The channel from some of each device's ports. In FDD the same rays have phases of their own."""
+        first_turns = self.first_turns if self.radio.duplex.is_tdd else uniform(self.rays.key, "uplink")
+        turns = first_turns + self.motion_turns(time_s) * (carrier_hz / self.radio.carrier_hz)
         weights = _by_port(self._weights(turns, tones_hz), self.gains[:, ports])
         if self.radio.squint:
             return self._squinted(weights, slice(None), self._rays_of, carrier_hz, tones_hz)

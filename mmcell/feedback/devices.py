@@ -6,6 +6,8 @@ import numpy as np
 
 from mmcell.feedback.reports import Message, Report, index_bits
 from mmcell.jsdm.factors import energy, single
+from mmcell.radio.antennas import phasor
+from mmcell.radio.coherence import band_places
 from mmcell.radio.layers import combined, combiners, eigenlayers, flat, rates_by_rank, row_gram, times
 from mmcell.radio.signals import Heard
 from mmcell.units import Array
@@ -16,6 +18,8 @@ LEAST_KEPT = 0.01
 """Of a mode that seems to hold only noise, so that a report always has a direction."""
 STILL_GOOD = 0.8
 """A combiner that must stay is replaced once its rank's rate, or the power it catches, is this share of the best."""
+MOST_TIMING_SLIP = 0.03
+"""A timing that must stay is replaced once it is off by this share of the delays that the bands tell apart."""
 
 
 class Device:
@@ -25,19 +29,30 @@ class Device:
     fixed grid, each band has its own.
     """
 
-    def __init__(self, new_report: Callable[[], Report], layers: int) -> None:
+    def __init__(self, new_report: Callable[[], Report], layers: int, steady: bool = False) -> None:
+        """A `steady` device keeps its combiner and its timing while they are good, so that the station can predict."""
         self._new_report, self._report = new_report, new_report()
+        self._steady, self._epoch, self._timing = steady, 0, np.inf
         self._most = min(layers, self._report.most_layers)
         self._combiner: Array | None = None
 
     def hear(self, heard: Heard) -> Message | None:
         """The report on this round of pilots, if one is due."""
-        layers = self._layers(heard)
+        layers = self._layers(heard) if self._report.on_layers else heard
+        layers = self._in_steady_timing(layers) if self._steady else layers
         self._report.hear(layers)
         if not heard.request.reports:
             return None
         payload, bits = self._report.encode(layers)
-        return Message(layers.request, payload, bits + index_bits(self._most))
+        return Message(layers.request, payload, bits + index_bits(self._most) + self._steady)
+
+    def _in_steady_timing(self, heard: Heard) -> Heard:
+        """With the delay taken out that it took out before. One bit of the report says if a new epoch has begun."""
+        bands = len(heard.channel)
+        if abs(heard.timing - self._timing) > MOST_TIMING_SLIP * bands:
+            self._timing, self._epoch = heard.timing, self._epoch + 1
+        turned = phasor((heard.timing - self._timing) * band_places(bands)).reshape(-1, 1, 1, 1)
+        return Heard(heard.channel * turned, heard.request._replace(epoch=self._epoch), self._timing)
 
     def _layers(self, heard: Heard) -> Heard:
         """Both ends expect the layers to share the power of all receive ports."""
@@ -60,11 +75,11 @@ class Device:
     def _wideband(self, gram: Array, rates: Array) -> Array:
         """The combiner `[layer, receive port]`. With a new one, a report forgets the pilots that it remembers."""
         (powers, best), old = combiners(gram), self._combiner
-        if self._report.remembers and old is not None:
+        if (self._report.remembers or self._steady) and old is not None:
             caught = np.vecdot(old, old @ gram).real.sum() / (powers[: len(old)].sum() + 1e-30)
             if len(old) <= len(rates) and min(caught, rates[len(old) - 1] / (rates.max() + 1e-30)) > STILL_GOOD:
                 return old
-            self._report = self._new_report()
+            self._report, self._epoch = self._new_report(), self._epoch + 1
         self._combiner = best[: 1 + rates.argmax()]
         return self._combiner
 

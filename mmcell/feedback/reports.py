@@ -42,6 +42,8 @@ class Report(ABC):
     """One kind of report. A user's device has an instance, and the station's end of that link has another."""
 
     most_layers = 4
+    on_layers = True
+    """Whether the device first combines its ports into layers."""
     remembers = False
     """Whether it draws on earlier rounds of pilots, whose layers must then have come from the same combiner."""
 

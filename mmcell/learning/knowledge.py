@@ -28,6 +28,11 @@ class Knowledge:
     ranks: Array
     """The layers that each device asks for on a covariance beam."""
     ports: Ports = Ports()
+    floors: Array | None = None
+    """By which the covariances have been divided, if they have."""
+
+    def floor_of(self, row: int) -> float:
+        return 1.0 if self.floors is None else float(self.floors[row])
 
     @property
     def snr(self) -> Array:
@@ -40,7 +45,8 @@ class Knowledge:
             return self
         users, factors, spectra = self.covariances.users, self.covariances.factors, self.covariances.spectra
         modes = factors.modes * (floors**-0.5).astype(factors.modes.real.dtype)[factors.owner, None]
-        return replace(self, covariances=Covariances(users, Factors(modes, factors.counts), spectra / floors[:, None]))
+        covariances = Covariances(users, Factors(modes, factors.counts), spectra / floors[:, None])
+        return replace(self, covariances=covariances, floors=floors)
 
     @cached_property
     def members(self) -> list[list[int]]:

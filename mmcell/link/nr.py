@@ -16,6 +16,7 @@ import numpy as np
 from mmcell import randomness
 from mmcell.link.queues import Load, Queues
 from mmcell.link.rates import Outcome, Transmission
+from mmcell.radio.duplex import Duplex
 from mmcell.radio.nr_tables import (
     CQI_BITS,
     CRC_BITS,
@@ -27,7 +28,7 @@ from mmcell.radio.nr_tables import (
     transport_block_size,
 )
 from mmcell.scenario import sections
-from mmcell.units import Array, UserId, from_db, to_db
+from mmcell.units import TICKS_PER_S, Array, UserId, from_db, ticks, to_db
 
 BACK_OFF = from_db(1.0)
 """How far under the SINR the chosen MCS lies on average, for the table's steps and the target error rate."""
@@ -77,8 +78,8 @@ class _Connection:
 
 
 class NrLink:
-    def __init__(self, queues: Queues, settings: sections.Link, seed: int) -> None:
-        self._queues, self._settings = queues, settings
+    def __init__(self, queues: Queues, settings: sections.Link, seed: int, duplex: Duplex = Duplex()) -> None:
+        self._queues, self._settings, self._duplex = queues, settings, duplex
         self._luck_of = cache(partial(randomness.stream, seed, "block errors"))
         self._schemes = MCS_TABLES[settings.mcs_table]
         self._needed_db, self._cqi_db = needed_db(self._schemes), cqi_levels_db(settings.mcs_table)
@@ -107,7 +108,9 @@ class NrLink:
         delivered, granted, gross, first_blocks, first_errors = np.zeros(streams), np.zeros(streams), 0.0, 0, 0
         dispersion = frame.by_user(1 - 4.0**-capacity) / math.log(2) ** 2
         measured_db = effective_sinr_db(frame, self._schemes[-1][0])
-        reply_s = frame.time_s + self._settings.harq_delay_ms / 1e3 - 1e-12
+        reply_s = (
+            self._duplex.next_uplink(ticks(frame.time_s + self._settings.harq_delay_ms / 1e3)) / TICKS_PER_S - 1e-12
+        )
         for stream, (user, own) in enumerate(zip(frame.users, of_users, strict=True)):
             link, index = self._connections.setdefault(user, _Connection()), None
             if self._retry_is_due(user, frame.time_s):

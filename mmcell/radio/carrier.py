@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mmcell.radio.antennas import AntennaArray
+from mmcell.radio.duplex import Duplex
 from mmcell.radio.layers import Ports
 from mmcell.units import Array
 
@@ -57,6 +58,7 @@ class Radio:
     uplink_gain: float = 1.0
     """A device's transmit power over the base station's."""
     ports: Ports = Ports()
+    duplex: Duplex = Duplex()
 
     @property
     def elements(self) -> int:

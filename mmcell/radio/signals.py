@@ -43,6 +43,8 @@ class Request(NamedTuple):
     units: TimeUnits = TimeUnits()
     grid: int = 0
     """On the standard's fixed grid, the bands of the report. Each holds equally many of the tones."""
+    epoch: int = 0
+    """How often the device has changed its combiner or its timing. Only measurements of one epoch can be compared."""
 
     @property
     def report_bands(self) -> int:
@@ -69,6 +71,8 @@ class Probe(NamedTuple):
     """What it costs, in symbols of its own direction."""
     overrun: str = ""
     """If the pilots outlast the coherence block, a sentence that says so."""
+    overflow_s: float = 0.0
+    """How long a sounding goes on beyond its own frame, for lack of uplink symbols."""
 
 
 class Heard(NamedTuple):

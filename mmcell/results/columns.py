@@ -53,12 +53,12 @@ FRAMES = {
     "scheme": _SCHEME,
     "time_s": Column(REAL, "Start of the frame."),
     "net_mbps": Column(REAL, "The rate, less training and demodulation pilots."),
-    "gross_mbps": Column(REAL, "The rate if every symbol carried data."),
+    "gross_mbps": Column(REAL, "The rate if every downlink symbol carried data."),
     "streams": Column(WHOLE, "Users served."),
     "training_symbols": Column(REAL, "Downlink symbols spent on CSIT training."),
     "feedback_bits": Column(REAL, "Uplink bits of CSIT reports."),
     "pilot_symbols": Column(REAL, "Downlink symbols spent on demodulation pilots."),
-    "sounding_symbols": Column(REAL, "Uplink symbols spent on learning covariances."),
+    "sounding_symbols": Column(REAL, "Uplink symbols spent on soundings."),
     "control_bits": Column(REAL, "Uplink bits of CQI, ranks, acknowledgements and interference levels."),
     "beams": Column(WHOLE, "`Σ b_g` in use, in one polarisation."),
     "reduced_groups": Column(WHOLE, "Groups whose rank was lowered, or that were dropped, for lack of room."),
@@ -173,7 +173,9 @@ SUMMARY = {
         "Geometric-mean user (Mbit/s)",
     ),
     "report_period_ms": Column(
-        REAL, "Mean time between one user's CSIT reports, over all reports. Empty without any.", "Report period (ms)"
+        REAL,
+        "Mean time between one user's CSIT reports or soundings, over all of them. Empty without any.",
+        "Report period (ms)",
     ),
     "perceived_p5_mbps": Column(
         REAL,

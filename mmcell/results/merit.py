@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mmcell.radio.duplex import Duplex
 from mmcell.results.columns import FRAMES, SUMMARY, typed
 from mmcell.scenario import Scenario
 from mmcell.units import TICKS_PER_S, Array, from_db, ticks
@@ -25,14 +26,14 @@ def summarise(scenario: Scenario, logs: Mapping[str, Log]) -> pd.DataFrame:
     total = frames.loc[schemes]
     mean = total.div(total.frames, axis=0)
     symbols = scenario.cell.bandwidth_mhz * scenario.frame_ms * 1e3 * mean.cells.clip(lower=1)
-    frame_us = scenario.frame_ms * 1e3
+    frame_us, duplex = scenario.frame_ms * 1e3, Duplex.of(scenario.cell)
     rates = rates_and_reach(scenario, logs["users"])
     reachable = rates[rates.reachable]
     rates_of = [rates.net_mbps[rates.scheme == scheme].to_numpy() for scheme in schemes]
     summary = mean[["net_mbps", "gross_mbps", "streams"]].assign(
-        training_fraction=mean.training_symbols / symbols,
-        sounding_fraction=mean.sounding_symbols / symbols,
-        pilot_fraction=mean.pilot_symbols / symbols,
+        training_fraction=mean.training_symbols / (symbols * duplex.downlink_share),
+        sounding_fraction=mean.sounding_symbols / (symbols * duplex.uplink_share),
+        pilot_fraction=mean.pilot_symbols / (symbols * duplex.downlink_share),
         feedback_mbps=mean.feedback_bits / frame_us,
         control_mbps=mean.control_bits / frame_us,
         p5_mbps=[np.percentile(each, 5) if each.size else 0.0 for each in rates_of],
@@ -94,7 +95,8 @@ def stream_capacities_mbps(scenario: Scenario, users: Log) -> pd.Series:
         for part in measured(scenario, users)
     )
     total = _totals((part.fillna({"bits": 0.0}) for part in parts), ["scheme"], ["bits"])
-    return total.bits * scenario.cell.bandwidth_mhz / (scenario.duration_s - (scenario.output.warmup_s or 0.0))
+    downlink_mhz = scenario.cell.bandwidth_mhz * Duplex.of(scenario.cell).downlink_share
+    return total.bits * downlink_mhz / (scenario.duration_s - (scenario.output.warmup_s or 0.0))
 
 
 def timeline(scenario: Scenario, log: Log, column: str, frames: int) -> pd.DataFrame:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 from mmcell.scenario.network import Network
-from mmcell.scenario.sections import Cell, Channel, Csit, Link, Precoder, Users, array_shape
+from mmcell.scenario.sections import Cell, Channel, Covariance, Csit, Link, Precoder, Users, array_shape
 from mmcell.scenario.variants import MOST_BANDS
+from mmcell.units import ticks
 
 
 def check_radio(schemes: Sequence[str], cell: Cell, users: Users, csit: Csit, precoder: Precoder, link: Link) -> None:
@@ -20,6 +21,30 @@ def check_radio(schemes: Sequence[str], cell: Cell, users: Users, csit: Csit, pr
     for scheme in schemes:
         if (csit.bands or 0) > MOST_BANDS.get(scheme, math.inf):
             raise ValueError(f"csit.bands = {csit.bands}: the standard gives {scheme} at most {MOST_BANDS[scheme]}")
+
+
+def check_duplex(cell: Cell, covariance: Covariance, csit: Csit, frame_ms: float) -> None:
+    """`frame_ms` is 0 if it is left to its default."""
+    if csit.predictor != "none" and csit.bands:
+        raise ValueError("csit.predictor with csit.bands: a band's eigenvectors have no phases from which to predict")
+    if cell.duplex == "fdd":
+        if csit.feedback == "sounding":
+            raise ValueError(
+                "csit.feedback = 'sounding' needs cell.duplex = 'tdd': in FDD the uplink has another carrier, and so "
+                "another channel"
+            )
+        return
+    slot, period = ticks(cell.slot_ms / 1e3), ticks(cell.slot_ms / 1e3) * len(cell.tdd_pattern)
+    if ticks(frame_ms / 1e3) != slot and ticks(frame_ms / 1e3) % period:
+        raise ValueError(
+            f"frame_ms = {frame_ms:g} with cell.duplex = 'tdd': a frame is one slot of {cell.slot_ms:g} ms, or whole "
+            f"periods of cell.tdd_pattern, which take {cell.slot_ms * len(cell.tdd_pattern):g} ms each"
+        )
+    if covariance.uplink_carrier_ghz not in (None, cell.carrier_ghz):
+        raise ValueError(
+            f"covariance.uplink_carrier_ghz = {covariance.uplink_carrier_ghz:g} with cell.duplex = 'tdd': the uplink "
+            "has the downlink's carrier, so leave the key out"
+        )
 
 
 def check_places(cell: Cell, users: Users, channel: Channel, network: Network) -> None:

@@ -15,7 +15,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from mmcell.errors import InputError
 from mmcell.scenario import sections as s
-from mmcell.scenario.conflicts import check_places, check_radio
+from mmcell.scenario.conflicts import check_duplex, check_places, check_radio
 from mmcell.scenario.network import Network
 from mmcell.scenario.releases import defaults_beside, with_defaults
 from mmcell.scenario.schema import Key, explain, keys_of, normalise
@@ -39,6 +39,7 @@ _DEFAULTS_LEFT_TO = {
     ("channel.model", "uma"): ("cell.position_m",),
     ("channel.model", "inh"): ("cell.position_m",),
     ("network.layout", "indoor"): ("cell.element", "cell.downtilt_deg", "cell.position_m"),
+    ("cell.duplex", "tdd"): ("frame_ms",),
     ("network.layout", "sites"): _PLACE,
     ("network.layout", "hexagonal"): ("cell.element", "network.isd_m"),
 }
@@ -55,7 +56,7 @@ class Scenario(s.Section):
     duration_s: Annotated[s.Real, Field(ge=1e-6, le=1e6)] = 2.0
     """Simulated time. Default for a shorter trace: its length."""
     frame_ms: Annotated[s.Real, Field(ge=0.001, le=1000)] = 1.0
-    """Selection and precoding run once in each frame."""
+    """Selection and precoding run once in each frame. In TDD it is a slot or whole periods, and by default one."""
     schemes: Annotated[tuple[SchemeName | str, ...], Field(min_length=1)] = ("covariance-jsdm", "jsdm", "full-csit")
     """Built-in schemes and variants, run side by side on the same people and the same fading."""
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -70,6 +71,7 @@ class Scenario(s.Section):
     scheduler: s.Scheduler = s.Scheduler()
     precoder: s.Precoder = s.Precoder()
     link: s.Link = s.Link()
+    hardware: s.Hardware = s.Hardware()
     traffic: s.Traffic = s.Traffic()
     output: s.Output = s.Output()
 
@@ -200,6 +202,7 @@ class Scenario(s.Section):
                 f"schemes = {list(self.schemes)}: must be a list of {quoted(known)}, or of names of [variants.NAME]"
             )
         check_radio(self.schemes, self.cell, self.users, self.csit, self.precoder, self.link)
+        check_duplex(self.cell, self.covariance, self.csit, self.frame_ms * ("frame_ms" in self.model_fields_set))
         check_places(self.cell, self.users, self.channel, self.network)
         snapshots = max(self.cell.subbands, self.covariance.soundings * self.covariance.tones)
         if self.users.count * s.link_size(self.cell, self.users) * snapshots > MAX_CHANNEL_ENTRIES:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstr
 MAX_ANTENNAS = 4096
 MAX_USERS = 2048
 MAX_DEVICE_PORTS = 16
+SYMBOLS_PER_SLOT = 14
 PLUGIN_PREFIX = "plugin:"
 STANDARD_MODELS = ("umi", "uma", "inh")
 STANDARD_CARRIERS_GHZ = (0.5, 100)
@@ -71,6 +72,14 @@ class Cell(Section):
     """Downlink carrier. Default for a trace: its own."""
     bandwidth_mhz: Annotated[Real, _between(0.01, 10_000)] = 100.0
     """Bandwidth of the downlink, and of the uplink."""
+    duplex: Literal["fdd", "tdd"] = "fdd"
+    """`fdd` gives each direction a carrier of its own. In `tdd` they take turns on one, and have the same channel."""
+    tdd_pattern: str = "DDDSU"
+    """The slots of one period: downlink (`D`), special (`S`) or uplink (`U`)."""
+    tdd_special: tuple[Whole, Whole, Whole] = (10, 2, 2)
+    """The downlink, guard and uplink symbols of a special slot."""
+    subcarrier_khz: Whole = 120
+    """15, 30, 60, 120, 240, 480 or 960. A slot of 14 OFDM symbols lasts 1 ms at 15 kHz, and 0.125 ms at 120 kHz."""
     subbands: Annotated[Whole, _between(1, 1024)] = 16
     """Frequencies at which SINR is evaluated. More make a result more exact; they change no cost."""
     tx_power_dbm: Power = 30.0
@@ -113,6 +122,24 @@ class Cell(Section):
         stated = self.spacing_wavelengths
         (down, across), (rows, columns) = stated if isinstance(stated, tuple) else (stated, stated), self.weighted_shape
         return down * (array_shape(self.antennas)[0] // rows), across * (array_shape(self.antennas)[1] // columns)
+
+    @property
+    def slot_ms(self) -> float:
+        return 15 / self.subcarrier_khz
+
+    @model_validator(mode="after")
+    def _slots_fit(self) -> Self:
+        pattern, special = self.tdd_pattern, list(self.tdd_special)
+        if self.subcarrier_khz not in (15 << number for number in range(7)):
+            raise ValueError(f"subcarrier_khz = {self.subcarrier_khz}: NR has 15, 30, 60, 120, 240, 480 and 960")
+        if min(special) < 0 or sum(special) != SYMBOLS_PER_SLOT:
+            raise ValueError(f"tdd_special = {special}: its downlink, guard and uplink symbols must add up to 14")
+        if not 1 <= len(pattern) <= 320 or set(pattern) - set("DSU"):
+            raise ValueError(f"tdd_pattern = {pattern[:40]!r}: must be 1 to 320 of the capitals D, S and U")
+        for slot, symbols, direction in (("D", special[0], "downlink"), ("U", special[2], "uplink")):
+            if slot not in pattern and not (symbols and "S" in pattern):
+                raise ValueError(f"tdd_pattern = {pattern!r} with cell.tdd_special = {special} has no {direction}")
+        return self
 
     @model_validator(mode="after")
     def _array_fits(self) -> Self:
@@ -298,7 +325,7 @@ class Covariance(Section):
     tone_khz: Annotated[Real, _between(1, 1e6)] = 120.0
     """Width of a sounding subcarrier."""
     uplink_carrier_ghz: Carrier | None = None
-    """Absent: 27/28 of the downlink carrier."""
+    """Absent: 27/28 of the downlink carrier in FDD, and the same carrier in TDD."""
     noise: bool = True
     """`false` sounds without noise."""
     depth_db: Annotated[Real, _between(3, 60)] = 30.0
@@ -310,20 +337,22 @@ class Covariance(Section):
 class Csit(Section):
     """Downlink training and the reports that follow."""
 
-    feedback: Literal["quantized", "analog", "ideal"] | Plugin = "quantized"
-    """`ideal` is exact, immediate and free. A plug-in makes the reports of `jsdm`, `adaptive` and `full-csit`."""
+    feedback: Literal["quantized", "analog", "ideal", "sounding"] | Plugin = "quantized"
+    """`ideal` is exact, immediate and free. A plug-in, or `sounding` in TDD, serves `jsdm`, `adaptive`, `full-csit`."""
+    predictor: Literal["none", "wiener"] = "none"
+    """With `wiener`, the station of those three schemes predicts from a user's last four soundings or reports."""
     period_ms: Milliseconds | Literal["auto", "coherence"] = "auto"
     """Time between a user's reports. `auto`: the station's best choice; `coherence`: its present coherence time."""
     delay_ms: Annotated[Real, _between(0, 1e6)] = 1.0
     """From measuring a report to its use, besides any queueing. With 0, it serves the frame of its measurement."""
     uplink_mbps: Annotated[Real, _between(1e-6, 1e9)] | None = None
-    """Capacity that the reports share. Absent: feedback is counted but not limited."""
+    """Capacity that the reports share. Absent: no limit in FDD, and what the uplink's symbols carry in TDD."""
     bits: Annotated[Whole, _between(2, 32)] = 8
     """Bits for each complex coefficient; the real part gets an odd one."""
     analog_bits: Annotated[Real, _between(0.01, 32)] = 2.0
-    """Bits of uplink data that one analog symbol displaces; it prices `analog` in Mbit/s."""
+    """Bits of data that an uplink symbol carries. It prices `analog` and `sounding`, and sizes the uplink of TDD."""
     noise: bool = True
-    """`false` takes the noise off the downlink pilots and off analog feedback."""
+    """`false` takes the noise off the downlink pilots, analog feedback and the soundings of `sounding`."""
     pilots: Literal["orthogonal", "shared"] = "orthogonal"
     """JSDM's pilots: `Σ b_g` orthogonal ones, or `max b_g` that the groups share, with their leakage."""
     coherence_ms: Milliseconds | None = None
@@ -397,6 +426,27 @@ class Link(Section):
     """From a transmission until its acknowledgement and CQI can be used."""
     harq_attempts: Annotated[Whole, _between(1, 16)] = 4
     """Transmissions of a block before it is dropped."""
+
+
+class Hardware(Section):
+    """Imperfections. Each error is an rms value, drawn for each user or chain, and the station is never told it."""
+
+    evm: Annotated[Real, _between(0, 1)] = 0.0
+    """Every transmitter's distortion, which follows its beams and includes fast phase noise. Typical: 0.035."""
+    calibration_db: Annotated[Real, _between(0, 20)] = 0.0
+    """Between the gains of a station's chain in its uplink and in its downlink. Typical: 0.5."""
+    calibration_deg: Annotated[Real, _between(0, 180)] = 0.0
+    """Between their phases. Typical: 5."""
+    carrier_offset_hz: Annotated[Real, _between(0, 10_000)] = 0.0
+    """What is left of a device's offset in frequency after its tracking. Typical: 100."""
+    phase_walk_deg: Annotated[Real, _between(0, 3600)] = 0.0
+    """How far a device's common phase walks in 1 ms. Typical: 10."""
+    timing_offset_ns: Annotated[Real, _between(0, 10_000)] = 0.0
+    """Between a device's uplink and its downlink. Typical: 20."""
+    timing_drift_ppb: Annotated[Real, _between(0, 100_000)] = 0.0
+    """Of a device's clock against the station's. Typical: 100."""
+    speed_error: Annotated[Real, _between(0, 3)] = 0.0
+    """Relative, in the speed that a device tells. Typical: 0.3."""
 
 
 class Traffic(Section):

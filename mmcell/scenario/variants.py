@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 SchemeName = Literal[
     "covariance-jsdm", "jsdm", "full-csit", "type2", "adaptive", "predictive", "type2-r16", "type2-r17", "type2-r18",
-    "type1",
+    "type1", "beam-sweep",
 ]  # fmt: skip
 SCHEME_NAMES: tuple[str, ...] = get_args(SchemeName)
 MOST_BANDS = {"type1": 19, "type2": 19, "type2-r16": 37, "type2-r17": 37, "type2-r18": 37}

@@ -25,13 +25,13 @@ class Accounts:
     def close_frame(self, tick: int, row: FrameRow, totals: Mapping[str, float], queues: Queues) -> None:
         """Log the frame that ends at `tick`. `totals` are its columns that are counted from the start of the run.
 
-        Soundings are orthogonal across the network, so each cell that has users pays for all of them. Logging
+        Each cell that has users pays for all the `kept_free` symbols, which are orthogonal across the network. Logging
         intervals start again at the end of the warm-up, so that none straddles it.
         """
         timing, before, self._totals = self._timing, self._totals, totals
         amounts: dict[str, Any] = {name: total - before.get(name, 0) for name, total in totals.items()}
         cells = max(row.cells, 1)
-        amounts["sounding_symbols"] *= cells
+        amounts["sounding_symbols"] += cells * amounts.pop("kept_free")
         self._log.frame(row._replace(scheme=self.scheme, cells=cells, **amounts))
         self._served += row.streams
         if tick == timing.end:

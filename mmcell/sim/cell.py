@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mmcell.air.data import cosine_weight, squared_cosines
+from mmcell.air.impairments import Impairments
 from mmcell.air.sounding import blind_ranks
 from mmcell.channel.truth import Channel
 from mmcell.feedback.interference import InterferenceLevels
@@ -21,7 +22,7 @@ from mmcell.station.precoding.coordination import Neighbours
 from mmcell.station.scheduling.backlog import Backlog
 from mmcell.station.station import Station
 from mmcell.storage.recent import Recent
-from mmcell.units import GOLDEN_HOP, Array, UserId
+from mmcell.units import GOLDEN_HOP, Array, UserId, ticks
 
 NOTHING_SENT = Outcome(np.zeros(0), np.zeros(0))
 
@@ -39,6 +40,9 @@ class Cell:
     probing: Probing
     station: Station
     coherence: Coherence
+    impairments: Impairments
+    setting_symbols: float
+    """As in the station's `Context`."""
     _coordinated: tuple[Knowledge, int] | None = None
     _ranks: dict[UserId, int] = field(default_factory=dict)
     _rank_bits: int = 0
@@ -82,7 +86,7 @@ class Cell:
         channel = self._channel_over.get((channel, floors.tobytes()), partial(channel.over, floors))
         if not len(backlog.rows):
             self.probing.bill.overrun = ""
-        self.probing.run(backlog, self.as_steered(channel))
+        self.probing.run(backlog, self.as_steered(channel), floors)
         return self.probing.bill.overrun
 
     def deliver(
@@ -94,7 +98,8 @@ class Cell:
             knowledge,
             lambda: self.coherence.demodulation_symbols(knowledge.speeds_mps, knowledge.delay_spreads_s, frame_s),
         )
-        training, pilots, symbols = self.probing.bill.frame(float(needed[rows] @ streams.ranks))
+        share = channel.radio.duplex.downlink_share_of(ticks(time_s), ticks(frame_s))
+        training, pilots, symbols = self.probing.bill.frame(float(needed[rows] @ streams.ranks), share)
         outcome, cosines = NOTHING_SENT, []
         weight = cosine_weight(round(time_s / frame_s))
         if len(rows):
@@ -113,7 +118,7 @@ class Cell:
             scheme="",
             time_s=time_s,
             net_mbps=float(outcome.delivered_bits.sum()) / frame_s / 1e6,
-            gross_mbps=outcome.gross * channel.radio.bandwidth_hz / 1e6,
+            gross_mbps=outcome.gross * share * channel.radio.bandwidth_hz / 1e6,
             streams=len(rows),
             training_symbols=training,
             pilot_symbols=pilots,
@@ -131,8 +136,14 @@ class Cell:
         )
         return row, outcome.delivered_bits
 
-    def uplink_totals(self) -> tuple[float, float, float, float]:
-        """Since the start: its users' sounding symbols, its reports' bits, and the number and sum of their gaps."""
-        bill = self.probing.bill
-        soundings = (self.soundings.tones + bill.uplink_symbols) * self.station.hardware.sounding_symbols
-        return soundings, bill.report_bits + self.probing.uplink.unbilled_bits(), bill.report_gaps, bill.report_gaps_s
+    def uplink_totals(self) -> tuple[float, float, float, float, float]:
+        """Since the start: the symbols of soundings that all cells keep free, and of those that are its own affair; its
+        reports' bits; and the number and sum of their gaps.
+
+        Where a setting of the analog beams takes a whole OFDM symbol, the other cells' tones fit into it.
+        """
+        bill, settings = self.probing.bill, self.station.hardware.sounding_symbols
+        kept_free = (self.soundings.tones + bill.uplink_symbols) * settings * (not self.setting_symbols)
+        own = bill.reused_symbols + (self.soundings.rounds + bill.uplink_rounds) * settings * self.setting_symbols
+        report_bits = bill.report_bits + self.probing.uplink.unbilled_bits()
+        return kept_free, own, report_bits, bill.report_gaps, bill.report_gaps_s

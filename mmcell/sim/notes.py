@@ -20,6 +20,7 @@ from mmcell.scenario import Scenario
 from mmcell.scenario.document import all_keys
 from mmcell.scenario.sections import STANDARD_MODELS
 from mmcell.scenario.variants import MOST_BANDS
+from mmcell.station.schemes import SCHEMES, coefficients
 from mmcell.units import LIGHT_MPS, Array
 
 BY_BAND = ("jsdm", "adaptive", "full-csit", "type2", "type2-r16", "type2-r18", "type1")
@@ -54,11 +55,13 @@ HEXAGONAL_KEYS = ("network.rings", "network.isd_m")
 IDLE_KEYS = {
     ("traffic.model", "full-buffer"): ("traffic.",),
     ("link.rate", "shannon"): ("link.mcs_table", "link.target_bler", "link.harq_"),
-    ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms", "csit.bands"),
+    ("csit.feedback", "ideal"): ("csit.uplink_mbps", "csit.bits", "csit.delay_ms", "csit.bands", "csit.predictor"),
+    ("csit.feedback", "sounding"): ("csit.pilots",),
     ("network.layout", "single"): (*HEXAGONAL_KEYS, "network.coordination", "network.handover_", "network.time_to_"),
     ("network.layout", "sites"): HEXAGONAL_KEYS,
     ("network.layout", "hexagonal"): ("cell.sector_deg",),
     ("network.layout", "indoor"): (*HEXAGONAL_KEYS, "cell.sector_deg", "cell.radius_m"),
+    ("cell.duplex", "fdd"): ("cell.tdd_",),
     ("users.file", None): ("users.start_s",),
     ("channel.model", "geometric"): (*FILE_KEYS, *INDOOR_KEYS, "network.detailed_cells"),
     ("channel.model", "umi"): (*FILE_KEYS, *GEOMETRIC_KEYS),
@@ -72,17 +75,22 @@ IDLE_KEYS = {
 
 def idle_keys(scenario: Scenario) -> Iterator[str]:
     """Keys that were changed in vain."""
-    schemes = [scenario.alone(name) for name in scenario.schemes]
+    schemes, defaults = [scenario.alone(name) for name in scenario.schemes], Scenario()
     for (switch, value), beginnings in IDLE_KEYS.items():
         if all(attrgetter(switch)(own) == value for own in schemes):
-            for name, key in all_keys().items():
-                if name.startswith(beginnings) and any(attrgetter(name)(own) != key.default for own in schemes):
+            for name in [name for name in all_keys() if name.startswith(beginnings)]:
+                if any(attrgetter(name)(own) != attrgetter(name)(defaults) for own in schemes):
                     yield f"{name} has no effect while {switch} is {value or 'absent'}."
-    if scenario.channel.xpr_db != all_keys()["channel.xpr_db"].default:
+    if scenario.channel.xpr_db != defaults.channel.xpr_db:
         if scenario.cell.polarizations == scenario.users.polarizations == 1:
             yield "channel.xpr_db has no effect while cell.polarizations and users.polarizations are 1."
         elif scenario.channel.model in STANDARD_MODELS:
             yield f"channel.xpr_db has no effect while channel.model is {scenario.channel.model}, which has its own."
+    for own in schemes:
+        if SCHEMES[own.schemes[0]].report not in (None, coefficients):
+            for name, value in (("csit.feedback", "sounding"), ("csit.predictor", "wiener")):
+                if attrgetter(name)(own) == value and own.schemes[0] != "beam-sweep":
+                    yield f'{name} = "{value}" has no effect on {own.schemes[0]}, which keeps its own reports.'
     for name in sorted(scenario.variants.keys() - scenario.schemes):
         yield f"variants.{name} does not run, since `schemes` does not list it."
 
@@ -234,7 +242,11 @@ def uplink_capacity_mbps(links: Links) -> float:
     total_bps = 0.0
     for channel in links.to_members:
         radio = channel.radio
-        total_bps += radio.bandwidth_hz * np.log2(1 + channel.power * radio.elements * radio.uplink_gain).sum()
+        total_bps += (
+            radio.bandwidth_hz
+            * radio.duplex.uplink_share
+            * np.log2(1 + channel.power * radio.elements * radio.uplink_gain).sum()
+        )
     return float(total_bps / 1e6)
 
 

@@ -11,7 +11,7 @@ from mmcell.sim.bill import Bill
 from mmcell.sim.uplink import Uplink
 from mmcell.station.scheduling.backlog import Backlog
 from mmcell.station.station import Station
-from mmcell.units import UserId
+from mmcell.units import Array, UserId
 
 
 class Probing:
@@ -21,12 +21,14 @@ class Probing:
         self._plan, self._air, self._new_device, self.uplink, self.bill = station.plan, air, new_device, uplink, bill
         self._devices: dict[UserId, Device] = station.roster.new_dict()
 
-    def run(self, backlog: Backlog, channel: Channel) -> None:
+    def run(self, backlog: Backlog, channel: Channel, floors: Array) -> None:
         """Send this frame's probes. Each is heard before the next is planned, so a sounding can aim the pilots."""
         for probe in self._plan.probes(backlog):
-            heard = self._air.send(probe, channel)
+            heard = self._air.send(probe, channel, floors)
             if probe.direct:
                 self._plan.beliefs.observe(probe, heard, backlog.knowledge)
+            elif probe.direction == "uplink":
+                self.uplink.process(self._reports(heard), probe.time_s + probe.overflow_s)
             else:
                 self.uplink.submit([self._air.carry(channel, message) for message in self._reports(heard)])
             self.bill.charge(probe)

@@ -17,6 +17,7 @@ from mmcell.channel.world import Links, World, check_rays
 from mmcell.radio.antennas import AntennaArray
 from mmcell.radio.carrier import Radio
 from mmcell.radio.coherence import Coherence
+from mmcell.radio.duplex import Duplex
 from mmcell.radio.layers import Ports
 from mmcell.results.remarks import Doubt
 from mmcell.scenario import Scenario
@@ -57,7 +58,9 @@ def prepare(scenario: Scenario, plugins: Plugins) -> Setup:
     timing = _timing(scenario, speeds)
     most_users = limits.most_present(source.walks, timing)
     uplink_ghz = scenario.covariance.uplink_carrier_ghz or max(round(scenario.cell.carrier_ghz * UPLINK_RATIO, 9), 0.1)
-    derived = {"output.warmup_s": timing.warmup / TICKS_PER_S, "covariance.uplink_carrier_ghz": uplink_ghz}
+    derived = {"output.warmup_s": timing.warmup / TICKS_PER_S}
+    if scenario.cell.duplex == "fdd":
+        derived["covariance.uplink_carrier_ghz"] = uplink_ghz
     scenario = scenario.set({key: attrgetter(key)(scenario) for key in scenario.open_keys()} | derived)
     first = _first_links(scenario, source)
     for channel in first.to_everyone:
@@ -130,7 +133,9 @@ def radio_of(scenario: Scenario) -> Radio:
     snr = from_db(power_dbm - 30 - cell.noise_figure_db) / (THERMAL_NOISE_W_PER_HZ * bandwidth_hz)
     waves = scenario.channel.spherical, scenario.channel.squint
     uplink_gain = from_db(scenario.users.tx_power_dbm - power_dbm)
-    return Radio(array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain, ports)
+    return Radio(
+        array, cell.carrier_ghz * 1e9, bandwidth_hz, cell.subbands, snr, *waves, uplink_gain, ports, Duplex.of(cell)
+    )
 
 
 def coherence_of(scenario: Scenario) -> Coherence:

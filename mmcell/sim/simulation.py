@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mmcell.air.contamination import Combs
 from mmcell.feedback.interference import InterferenceLevels
 from mmcell.link.nr import NrLink
 from mmcell.link.queues import Queues
 from mmcell.link.rates import Shannon
+from mmcell.radio.duplex import Duplex
 from mmcell.results import RunLog
 from mmcell.sim.accounts import Accounts
 from mmcell.sim.assembly import CellMaker
@@ -38,15 +40,17 @@ def simulate(
     world = world_of(scenario, setup.source.model)
     makers = [CellMaker(number, clock, setup, world, plugins) for number in range(scenario.network.cells)]
     arrays = [radio_of(own).array for own in by_cell(scenario)]
+    duplex = Duplex.of(scenario.cell)
     text_ids = any(isinstance(walk.user, str) for walk in setup.source.walks)
 
     def downlink(name: str) -> Downlink:
         own, queues = scenario.alone(name), Queues(scenario.traffic.model == "full-buffer")
-        link = NrLink(queues, own.link, own.seed) if own.link.rate == "nr" else Shannon(queues)
+        link = NrLink(queues, own.link, own.seed, duplex) if own.link.rate == "nr" else Shannon(queues)
         levels = InterferenceLevels(timing.frame_s, ticks(own.covariance.window_ms / 1e3))
         accounts = Accounts(name, log, timing, Tally(arrays, timing.frame_s, from_db(own.link.outage_snr_db)), text_ids)
-        cells = [maker.cell(name) for maker in makers]
-        return Downlink(world, cells, levels, link, queues, accounts, observer, own.link.receiver_pilots)
+        combs = Combs(radio_of(own), own.seed)
+        cells = [maker.cell(name, combs) for maker in makers]
+        return Downlink(world, cells, levels, link, queues, accounts, observer, own.link.receiver_pilots, duplex)
 
     def notices() -> Process:
         for done in range(0, timing.frames, FRAMES_PER_NOTICE):

@@ -60,6 +60,7 @@ class Source:
 
 def source_of(scenario: Scenario, plugins: Plugins) -> Source:
     source = Source(scenario)
+    source.default("frame_ms", scenario.cell.slot_ms * len(scenario.cell.tdd_pattern))
     _network_defaults(source)
     scenario = source.scenario
     if scenario.channel.model == "trace":

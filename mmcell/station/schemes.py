@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from mmcell.feedback import type2_r16, type2_r17, type2_r18
 from mmcell.feedback.analog import Analog
+from mmcell.feedback.beam_powers import BeamPowers
 from mmcell.feedback.path_gains import PathReport
 from mmcell.feedback.quantized import Quantized
 from mmcell.feedback.reports import Report
+from mmcell.feedback.sounded import Sounded
 from mmcell.feedback.type1 import Type1
 from mmcell.feedback.type2 import Type2
 from mmcell.radio.carrier import Radio
@@ -18,8 +20,17 @@ from mmcell.station.csi.forecasts import ForecastPlan
 from mmcell.station.csi.paths import PathPlan
 from mmcell.station.csi.pilots import AntennaPlan, GroupPlan
 from mmcell.station.csi.plans import Context, FreePlan, Plan
+from mmcell.station.csi.reciprocity import SoundingPlan
+from mmcell.station.csi.sweep import SweepPlan
+from mmcell.station.precoding.grid import GridBeams
 from mmcell.station.precoding.precoders import CovarianceBeams, JointBeams, Precoding, TwoStageBeams
-from mmcell.station.scheduling.proposals import Propose, for_zero_forcing, one_per_group, several_per_group
+from mmcell.station.scheduling.proposals import (
+    Propose,
+    by_reported_beams,
+    for_zero_forcing,
+    one_per_group,
+    several_per_group,
+)
 
 
 class Scheme(NamedTuple):
@@ -32,15 +43,25 @@ class Scheme(NamedTuple):
     precoding: type[Precoding]
     least_known: float = 0.0
     """While less than this share of the waiting users' channels is known, the scheme is covariance-JSDM."""
+    by_sounding: Callable[[Context], Plan] | None = None
+    """Its plan under `csit.feedback = "sounding"`, if it has one."""
+    learns_covariances: bool = True
 
     def under(self, settings: Csit) -> "Scheme":
-        """With `csit.feedback = "ideal"`, free knowledge takes the place of the pilots and the reports."""
-        is_free = settings.feedback == "ideal" and self.report is not None
+        """With `csit.feedback = "ideal"`, free knowledge takes the place of the pilots and the reports.
+
+        A scheme without covariances keeps its own probes, which are then exact and free.
+        """
+        if settings.feedback == "sounding" and self.by_sounding is not None:
+            return self._replace(plan=self.by_sounding)
+        is_free = settings.feedback == "ideal" and self.report is not None and self.learns_covariances
         return self._replace(plan=FreePlan, report=None, least_known=0.0) if is_free else self
 
 
 def coefficients(settings: Csit, radio: Radio) -> Report:
     """One value for each port and band. A feedback plug-in takes the place of this report."""
+    if settings.feedback == "sounding":
+        return Sounded()
     return Analog(settings.analog_bits) if settings.feedback == "analog" else Quantized(settings.bits)
 
 
@@ -71,12 +92,23 @@ def path_gains(settings: Csit, radio: Radio) -> Report:
     return PathReport(settings.bits)
 
 
+def beam_powers(settings: Csit, radio: Radio) -> Report:
+    return BeamPowers(exact=settings.feedback == "ideal")
+
+
+ON_BEAMS, ON_ANTENNAS = partial(SoundingPlan, on_beams=True), partial(SoundingPlan, on_beams=False)
 SCHEMES: dict[str, Scheme] = {
     "covariance-jsdm": Scheme(Plan, None, one_per_group, CovarianceBeams),
-    "jsdm": Scheme(GroupPlan, coefficients, several_per_group, TwoStageBeams),
-    "full-csit": Scheme(AntennaPlan, coefficients, for_zero_forcing, JointBeams),
+    "jsdm": Scheme(GroupPlan, coefficients, several_per_group, TwoStageBeams, by_sounding=ON_BEAMS),
+    "full-csit": Scheme(AntennaPlan, coefficients, for_zero_forcing, JointBeams, by_sounding=ON_ANTENNAS),
     "type2": Scheme(AntennaPlan, release_15, for_zero_forcing, JointBeams),
-    "adaptive": Scheme(partial(GroupPlan, may_stop=True), coefficients, several_per_group, TwoStageBeams),
+    "adaptive": Scheme(
+        partial(GroupPlan, may_stop=True),
+        coefficients,
+        several_per_group,
+        TwoStageBeams,
+        by_sounding=partial(ON_BEAMS, may_stop=True),
+    ),
     "predictive": Scheme(PathPlan, path_gains, for_zero_forcing, JointBeams, least_known=0.2),
     "type2-r16": Scheme(AntennaPlan, release_16, for_zero_forcing, JointBeams),
     "type2-r17": Scheme(
@@ -84,4 +116,5 @@ SCHEMES: dict[str, Scheme] = {
     ),
     "type2-r18": Scheme(ForecastPlan, release_18, for_zero_forcing, JointBeams),
     "type1": Scheme(AntennaPlan, type_1, for_zero_forcing, JointBeams),
+    "beam-sweep": Scheme(SweepPlan, beam_powers, by_reported_beams, GridBeams, learns_covariances=False),
 }

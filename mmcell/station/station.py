@@ -8,6 +8,7 @@ from mmcell.feedback.reports import Message
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.signals import Streams
 from mmcell.station.beliefs.outlook import Outlook
+from mmcell.station.beliefs.wiener import Wiener
 from mmcell.station.csi.plans import Context
 from mmcell.station.precoding.coordination import Neighbours
 from mmcell.station.precoding.precoders import CovarianceBeams, JointBeams, Precoder, expected_sinr
@@ -32,7 +33,9 @@ class Station:
         """A `plugin` makes the beams for the users whom the scheme would serve."""
         self._scheme, self._context, self._scheduler, self._link = scheme, context, scheduler, link
         self.plan, self.roster, self.hardware = scheme.plan(context), context.roster, context.prebeamformer.hardware
-        self._selection = Selection(scheduler)
+        self._selection = Selection(scheduler, has_rival=scheme.learns_covariances)
+        self._predictor = Wiener(context.coherence, context.roster) if context.predicts else None
+        self._knowledge: Knowledge | None = None
         self.fairness = Fairness(scheduler.settings, context.frame_s, context.roster)
         self._precoding, self._fallback = (
             scheme.precoding(context.prebeamformer),
@@ -47,14 +50,17 @@ class Station:
 
     def backlog(self, time_s: float, knowledge: Knowledge, has_data: Callable[[UserId], bool] | None) -> Backlog:
         """Those who are believed to have a usable channel, and have data. Without `has_data`, everyone has."""
-        users, rows = knowledge.covariances.users, (knowledge.snr >= self._least_snr).nonzero()[0]
-        self.roster.follow(users)
+        self.roster.follow(users := knowledge.covariances.users)
+        self._knowledge = knowledge = self.plan.beliefs.knowledge(knowledge)
+        rows = (knowledge.snr >= self._least_snr).nonzero()[0]
         if has_data is not None:
             rows = rows[[has_data(users[row]) for row in rows.tolist()]]
         return Backlog(time_s, knowledge, rows, self.fairness, time_s + self._context.frame_s / 2, self._link.rate)
 
     def receive(self, messages: Sequence[Message], time_s: float) -> None:
         for request, estimate in self._context.inbox.decode(messages, time_s):
+            if self._predictor is not None and self._knowledge is not None:
+                estimate = self._predictor.with_forecast(request, estimate, self._knowledge)
             self.plan.beliefs.receive(request, estimate)
 
     def avoid(self, neighbours: Neighbours) -> None:

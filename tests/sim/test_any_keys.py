@@ -8,10 +8,13 @@ import pytest
 from cells import SCHEMES, SEED, scenario
 
 import mmcell
+from mmcell.radio.duplex import Duplex
 
 CHOICES = {
     "cell.antennas": [1, 2, 7, 24, [3, 5], [4, 1]],
     "frame_ms": [1, 2],
+    "cell.tdd_pattern": ["DDDDDDSU", "DSUU"],
+    "cell.duplex": ["fdd", "tdd"],
     "cell.subbands": [1, 3],
     "cell.tx_power_dbm": [-20, 30, 90],
     "cell.element": ["isotropic", "3gpp", "3gpp-indoor"],
@@ -27,7 +30,8 @@ CHOICES = {
     "blockage.rate_hz": [0, 5],
     "covariance.estimator": ["windowed", "tracked", "sample", "genie"],
     "covariance.noise": [False, True],
-    "csit.feedback": ["quantized", "analog", "ideal"],
+    "csit.feedback": ["quantized", "analog", "ideal", "sounding"],
+    "csit.predictor": ["none", "wiener"],
     "csit.noise": [False, True],
     "csit.pilots": ["orthogonal", "shared"],
     "csit.period_ms": ["auto", "coherence", 0.5, 3],
@@ -57,6 +61,12 @@ CHOICES = {
     "channel.xpr_db": [0, 8, np.inf],
     "csit.bands": [None, None, 1, 5],
     "scheduler.max_layers": [None, 1, 3],
+    "hardware.evm": [0, 0.05],
+    "hardware.calibration_deg": [0, 10],
+    "hardware.carrier_offset_hz": [0, 200],
+    "hardware.phase_walk_deg": [0, 20],
+    "hardware.timing_offset_ns": [0, 20],
+    "hardware.speed_error": [0, 1],
     "network.layout": ["single", "single", "hexagonal"],
     "network.rings": [0],
     "network.detailed_cells": [1, 5],
@@ -64,6 +74,7 @@ CHOICES = {
 }
 SHORT = {"schemes": SCHEMES, "duration_s": 0.012, "covariance.window_ms": 4}
 STILL = {"users.speed_mps": 0, "users.dwell_speed_mps": 0, "link.rate": "shannon", "traffic.model": "full-buffer"}
+PLAIN = {"channel.car_share": 0, "link.receiver_pilots": None, "hardware.evm": 0, "hardware.carrier_offset_hz": 0}
 
 
 def drawn(seed, **fixed):
@@ -112,9 +123,11 @@ def test_the_logged_rate_is_that_of_a_literal_mmse_irc_on_the_observed_channel_a
         np.testing.assert_allclose(frame.sinr, sinr, rtol=0.0023 if sinr.max(initial=0) < 1e6 else 0.02, atol=1e-4)
         rates[frame.scheme][frame.time_s] += np.log2(1 + sinr).mean(axis=1).sum()
 
-    for scheme, frames in mmcell.run(drawn(seed, **STILL), observer=observe).frames.groupby("scheme"):
+    given = drawn(seed, **STILL, **PLAIN)
+    downlink_mhz = 100 * Duplex.of(given.cell).downlink_share
+    for scheme, frames in mmcell.run(given, observer=observe).frames.groupby("scheme"):
         np.testing.assert_allclose(
-            frames.gross_mbps, 100 * np.array(list(rates[scheme].values())), rtol=2e-3, atol=1e-6
+            frames.gross_mbps, downlink_mhz * np.array(list(rates[scheme].values())), rtol=2e-3, atol=1e-6
         )
 
 

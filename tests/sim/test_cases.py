@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from cells import FREE, SCHEMES, SMALL, of, run, scenario, single_paths, sinr_db, table, watched
+from cells import FREE, SMALL, WITH_COVARIANCES, of, run, scenario, single_paths, sinr_db, table, watched
 
 import mmcell
 from mmcell.results import log
 
-ALL = {"schemes": SCHEMES}
+ALL = {"schemes": WITH_COVARIANCES}
 BRIEF = {"duration_s": 0.004, "cell.antennas": 64, "cell.subbands": 2}
 
 
@@ -67,7 +67,7 @@ def test_a_user_with_no_path_counts_for_fairness(tmp_path, knowledge):
 @pytest.mark.parametrize("more", [FREE, {}, {"covariance.estimator": "tracked", "link.rate": "nr"}])
 def test_time_advances_with_nobody_to_serve(keys, more):
     result = run(SMALL, ALL, keys, more, {"duration_s": 0.03})
-    assert len(result.frames) == 30 * len(SCHEMES)
+    assert len(result.frames) == 30 * len(WITH_COVARIANCES)
     assert (result.frames[["net_mbps", "gross_mbps", "streams", "feedback_bits"]] == 0).all(axis=None)
     assert (result.summary[["net_mbps", "p5_mbps"]] == 0).all(axis=None)
 
@@ -145,7 +145,7 @@ def test_the_same_seed_gives_the_same_tables():
 
 def test_another_scheme_or_user_changes_nobody_elses_draws():
     together, frames = watched(SMALL, ALL)
-    for scheme in SCHEMES:
+    for scheme in WITH_COVARIANCES:
         assert of(run(SMALL, {"schemes": [scheme]}))[scheme] == of(together)[scheme]
     _, more = watched(SMALL, {"users.count": 6, "schemes": ["jsdm"]})
     np.testing.assert_allclose(more["jsdm"][-1].channel[:5], frames["jsdm"][-1].channel, rtol=1e-4, atol=1e-5)

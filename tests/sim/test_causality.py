@@ -9,6 +9,7 @@ from cells import SCHEMES, SMALL, run, watched
 from mmcell.channel.geometric import GeometricModel
 
 CHANGE_S = 0.035
+TDD = {"cell.duplex": "tdd", "cell.tdd_pattern": "DDDDDDSU", "csit.feedback": "sounding"}
 
 
 class Changing(GeometricModel):
@@ -25,6 +26,8 @@ class Changing(GeometricModel):
         {},
         {"covariance.estimator": "tracked", "csit.feedback": "analog", "link.rate": "nr"},
         {"covariance.estimator": "sample", "csit.uplink_mbps": 5, "traffic.model": "cbr", "precoder.rf_chains": 3},
+        TDD | {"csit.predictor": "wiener", "csit.delay_ms": 0, "hardware.phase_walk_deg": 10},
+        TDD | {"precoder.rf_chains": 4, "link.rate": "nr"},
     ],
 )
 def test_a_later_channel_changes_no_earlier_decision(keys):
@@ -51,4 +54,5 @@ def test_a_report_is_used_only_after_its_delay():
 
 def test_nobody_is_served_before_the_first_window_ends():
     frames = run(SMALL, {"schemes": SCHEMES}).frames
-    assert ((frames.streams > 0) == (frames.time_s >= 0.02)).all()
+    first_s = np.where(frames.scheme == "beam-sweep", 0.002, 0.02)  # which waits only for its first reports
+    assert ((frames.streams > 0) == (frames.time_s >= first_s)).all()

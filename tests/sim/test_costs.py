@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import FREE, SCHEMES, SMALL, of, run, table
+from cells import FREE, SCHEMES, SMALL, WITH_COVARIANCES, of, run, table
 
 # 10 MHz in five bands of 2 MHz, blocks of 4 ms, and so 10,000 symbols a frame.
 TINY = {
@@ -89,7 +89,7 @@ def test_exact_fresh_reports_give_the_ideal_rate():
 
 @pytest.mark.parametrize("delay_ms", [0, 1, 2, 3, 10])
 def test_no_age_of_report_is_worse_than_none(delay_ms):
-    keys = {"scheduler.algorithm": "all", "csit.delay_ms": delay_ms, "csit.period_ms": 1, "schemes": SCHEMES}
+    keys = {"scheduler.algorithm": "all", "csit.delay_ms": delay_ms, "csit.period_ms": 1, "schemes": WITH_COVARIANCES}
     gross = of(run(MUNICH, keys, {"duration_s": 0.04, "covariance.window_ms": 8}, base="munich"), "gross_mbps")
     assert (gross >= 0.97 * gross["covariance-jsdm"]).all()
 

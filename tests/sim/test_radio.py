@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from cells import FREE, SCHEMES, SMALL, of, run, single_paths, table, watched
+from cells import FREE, SCHEMES, SMALL, WITH_COVARIANCES, of, run, single_paths, table, watched
 
 from mmcell.jsdm import select
 
-ALL = {"schemes": SCHEMES}
+ALL = {"schemes": WITH_COVARIANCES}
 CROWDED = {"cell.antennas": 16, "cell.subbands": 2, "users.count": 12}
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 
 from mmcell.feedback.reports import Message
+from mmcell.radio.duplex import Duplex
 from mmcell.radio.signals import Probe, Request
 from mmcell.scenario.sections import Csit
 from mmcell.sim.bill import Bill
@@ -14,6 +15,7 @@ def arrivals(settings, users):
     uplink = Uplink(
         clock,
         settings,
+        Duplex(),
         bill,
         lambda got, now: log.extend((it.request.user, it.request.time_s, now * 1e3) for it in got),
     )
@@ -41,7 +43,7 @@ def test_reports_take_turns_and_a_newer_one_replaces_one_that_waits():
 def test_training_that_overflows_a_frame_goes_on_in_the_next_and_soundings_take_none_of_it():
     bill = Bill(frame_symbols=1000)
     for direction in ("downlink", "uplink"):
-        bill.charge(Probe(direction, 0.0, np.arange(0), [], 1.0, symbols=499 * 4))
+        bill.charge(Probe(direction, 0.0, np.arange(0), [], 1.0, direct=True, symbols=499 * 4))
     assert [bill.frame(8) for _ in range(3)] == [(1000, 0, 0), (996, 4, 0), (0, 8, 992)]
     assert bill.uplink_symbols == 499 * 4
 

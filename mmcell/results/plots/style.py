@@ -27,12 +27,13 @@ SCHEME_COLORS: Mapping[str, str] = MappingProxyType(
         "type2-r16": "#882255",
         "type2-r17": "#56b4e9",
         "type2-r18": "#7f5fd0",
-        "type1": "#8c6d31",
+        "type1": "#a6a600",
+        "beam-sweep": "#5f6b7a",
     }
 )
 """Each scheme's colour in every plot. Readers with a colour deficiency can tell them apart."""
 
-_VARIANT_COLORS = ("#332288", "#999933", "#e7298a", "#8c510a", "#808080", "#ff9da7", "#004d40", "#bbcc33", "#661100")
+_VARIANT_COLORS = ("#332288", "#44aa99", "#e7298a", "#8c510a", "#b0b0b0", "#ff9da7", "#004d40", "#bbcc33", "#661100")
 
 INK, GREY, PALE = "#222222", "#777777", "#c8c8c8"
 

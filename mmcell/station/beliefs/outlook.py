@@ -157,6 +157,10 @@ class Beliefs:
     def __init__(self, frequencies: Frequencies) -> None:
         self.frequencies = frequencies
 
+    def knowledge(self, told: Knowledge) -> Knowledge:
+        """What the station knows of the covariances, given what it has learned from soundings and been told."""
+        return told
+
     def receive(self, request: Request, estimate: Estimate) -> None:
         """Take in a decoded report."""
         raise NotImplementedError

@@ -45,8 +45,14 @@ class ForecastPlan(Plan):
         self._coherence, self._frame_s, self._inbox = context.coherence, context.frame_s, context.inbox
         self._noise = np.full(context.radio.array.size, float(context.csit.noise))
         self._stated_units = context.csit.type2_time_units
+        self._least_symbols = context.prebeamformer.hardware.sounding_symbols * context.setting_symbols
         self._periods = Periods(
-            context, self._unknown_by_age, jointly=True, may_exceed_coherence=True, pilots_between_reports=True
+            context,
+            self._unknown_by_age,
+            jointly=True,
+            may_exceed_coherence=True,
+            pilots_between_reports=True,
+            least_symbols=self._least_symbols,
         )
         self._schedules: dict[UserId, _Schedule] = context.roster.new_dict()
         self._round_s = -math.inf
@@ -87,7 +93,7 @@ class ForecastPlan(Plan):
         if requests:
             bands, at = np.array([request.bands for request in requests]), rows.searchsorted(listeners)
             overrun = overrun_note(antennas, bands, np.minimum(gaps_s, coherence_s)[at], self._coherence.bandwidth_hz)
-            symbols, noise = antennas * bands.max() * rounds, self._noise[0]
+            symbols, noise = max(antennas * bands.max(), self._least_symbols) * rounds, self._noise[0]
             yield Probe(
                 "downlink", backlog.time_s, np.array(listeners), requests, noise, symbols=symbols, overrun=overrun
             )

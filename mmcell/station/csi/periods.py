@@ -14,6 +14,7 @@ import numpy as np
 
 from mmcell.learning.knowledge import Knowledge
 from mmcell.radio.coherence import LONGEST_COHERENCE_S
+from mmcell.station.beliefs.wiener import predicted_ages_s
 from mmcell.station.csi.plans import Context
 from mmcell.station.precoding.prebeamformer import Prebeamformer
 from mmcell.station.precoding.zero_forcing import group_gains
@@ -58,26 +59,31 @@ class Periods:
         may_exceed_coherence: bool = False,
         steps_s: Callable[[Array], Array] | None = None,
         pilots_between_reports: bool = False,
+        least_symbols: float = 0.0,
     ) -> None:
         """`unknown_by_age` is the beliefs', and `jointly` is as in `csit_gains`.
 
         With `may_stop`, a user whose reports do not pay sends none. `steps_s` gives, for the users' speeds, the times
         of which `auto` periods must be multiples. With `pilots_between_reports`, pilots go out in every coherence time,
-        and longer periods are multiples of that.
+        and longer periods are multiples of that. An audience's pilots take `least_symbols` or more.
         """
         self._settings, self._coherence, self._frame_s = context.csit, context.coherence, context.frame_s
         self._inbox, self._prebeamformer, self._unknown_by_age = context.inbox, context.prebeamformer, unknown_by_age
         self._jointly, self._may_stop, self._may_exceed_coherence = jointly, may_stop, may_exceed_coherence
         self._steps_s, self._pilots_between_reports = steps_s, pilots_between_reports
         self._gains: dict[UserId, Array] = context.roster.new_dict()
-        self._review_s = 0.0
+        self._review_s, self._least_symbols, self._predicts = 0.0, least_symbols, context.predicts
+        self._downlink_hz = context.coherence.bandwidth_hz * context.radio.duplex.downlink_share
         self._chosen: tuple[tuple[object, ...], Array] = (), np.zeros(0)
 
-    def of(self, backlog: Backlog, audiences: Array, values: Array, pilots_weigh: bool = True) -> Array:
+    def of(
+        self, backlog: Backlog, audiences: Array, values: Array, pilots_weigh: bool = True, bits: Array | None = None
+    ) -> Array:
         """Each known user's period in seconds, which is infinite for one who does not report.
 
         `values` is the number that each user measures, each of which takes a pilot. The choice stands until the gains
         are reviewed or somebody first reports, or the users, their speeds, their audiences or who measures change.
+        `bits` is what each user's turn takes of the uplink, where that is not the size of its reports.
         """
         knowledge, stated = backlog.knowledge, self._settings.period_ms
         if not len(backlog.rows):
@@ -94,7 +100,7 @@ class Periods:
         of_users = (it.tobytes() for it in (knowledge.speeds_mps, audiences, values > 0))
         state = (self._review_s, len(self._inbox.bits), users, *of_users)
         if state != self._chosen[0]:
-            self._chosen = state, self._choose(backlog, audiences, values, pilots_weigh)
+            self._chosen = state, self._choose(backlog, audiences, values, pilots_weigh, bits)
         return np.where(too_dear, np.inf, self._chosen[1])
 
     def _too_dear(self, backlog: Backlog, pilots: Array) -> Array:
@@ -124,17 +130,18 @@ class Periods:
         steps_s = np.maximum(self._steps_s(speeds_mps), self._frame_s)[:, None]
         return np.maximum(np.rint(options_s / steps_s), 1) * steps_s
 
-    def _choose(self, backlog: Backlog, audiences: Array, values: Array, pilots_weigh: bool) -> Array:
+    def _choose(
+        self, backlog: Backlog, audiences: Array, values: Array, pilots_weigh: bool, bits: Array | None
+    ) -> Array:
         """A limit on the uplink raises the price of a bit until the reports fit."""
-        knowledge, bandwidth_hz = backlog.knowledge, self._coherence.bandwidth_hz
+        knowledge, bandwidth_hz = backlog.knowledge, self._downlink_hz
         options, users = self._options(knowledge.speeds_mps), knowledge.covariances.users
         active = np.array([user in self._gains for user in users])
         values = values * active
-        bits, gains = self._inbox.expected_bits(values), self._mean_gains(backlog, options)
-        pilots = np.zeros(len(users))
-        np.maximum.at(
-            pilots, audiences, pilots_weigh * values * backlog.fairness.rate[backlog.rows].sum() / bandwidth_hz
-        )
+        bits = self._inbox.expected_bits(values) if bits is None else bits
+        gains, pilots = self._mean_gains(backlog, options), np.zeros(len(users))
+        symbols = pilots_weigh * np.maximum(values, self._least_symbols * (values > 0))
+        np.maximum.at(pilots, audiences, symbols * backlog.fairness.rate[backlog.rows].sum() / bandwidth_hz)
         longest_gap_s = np.inf
         if self._pilots_between_reports:
             longest_gap_s = max(self._coherence.time_s(knowledge.speeds_mps[active]).min(), self._frame_s)
@@ -158,6 +165,8 @@ class Periods:
         """`gain_k` for each option. A report serves from the first frame after it arrives until the next one does."""
         youngest_s = (np.ceil(self._inbox.latency_s / self._frame_s - 1e-6) + 0.5) * self._frame_s
         ages_s = youngest_s + np.maximum(options - self._frame_s, 0.0)[..., None] * AGES_TRIED
+        if self._predicts:
+            ages_s = predicted_ages_s(self._coherence.doppler_hz(backlog.knowledge.speeds_mps), options, ages_s)
         unknown = self._unknown_by_age(backlog.knowledge, ages_s.reshape(len(options), -1))
         levels, gains = np.log(np.maximum(unknown, 1e-9)), np.zeros(unknown.shape)
         for row, user in enumerate(backlog.knowledge.covariances.users):

@@ -23,7 +23,8 @@ class AntennaPlan(Plan):
         self.beliefs = beliefs = context.beliefs_from_bands()
         self._coherence, self._noise = context.coherence, np.full(context.radio.array.size, float(context.csit.noise))
         self._timetable, self._antennas = Timetable(context.frame_s, context.roster), context.radio.elements
-        self._periods = Periods(context, beliefs.unknown_by_age, jointly=True)
+        self._least_symbols = context.prebeamformer.hardware.sounding_symbols * context.setting_symbols
+        self._periods = Periods(context, beliefs.unknown_by_age, jointly=True, least_symbols=self._least_symbols)
 
     def probes(self, backlog: Backlog) -> Iterator[Probe]:
         knowledge, time_s, antennas = backlog.knowledge, backlog.time_s, self._antennas
@@ -37,7 +38,7 @@ class AntennaPlan(Plan):
         ]
         blocks_s = np.minimum(periods_s, self._coherence.time_s(knowledge.speeds_mps))[due.rows]
         overrun = overrun_note(antennas, bands[due.rows], blocks_s, self._coherence.bandwidth_hz)
-        symbols = antennas * bands[due.rows].max() * due.rounds[0]
+        symbols = max(antennas * bands[due.rows].max(), self._least_symbols) * due.rounds[0]
         yield Probe("downlink", time_s, due.rows, requests, self._noise[0], symbols=symbols, overrun=overrun)
 
 
@@ -59,7 +60,8 @@ class GroupPlan(Plan):
         self._coherence, self._prebeamformer = context.coherence, context.prebeamformer
         self._noise, self._shared = float(context.csit.noise), context.csit.pilots == "shared"
         self._timetable = Timetable(context.frame_s, context.roster)
-        self._periods = Periods(context, beliefs.unknown_by_age, jointly=False, may_stop=may_stop)
+        self._least_symbols = context.setting_symbols
+        self._periods = Periods(context, beliefs.unknown_by_age, False, may_stop, least_symbols=self._least_symbols)
         self._last_requests: Recent[tuple[dict[int, Request], Array | None]] = Recent(1)
 
     def probes(self, backlog: Backlog) -> Iterator[Probe]:
@@ -83,6 +85,7 @@ class GroupPlan(Plan):
         block_s = np.minimum(due.periods_s, self._coherence.time_s(knowledge.speeds_mps[due.rows])).max()
         overrun = overrun_note(needed / bands, bands, block_s, self._coherence.bandwidth_hz)
         symbols = needed * sum(each * rounds for each, rounds in taken.values()) / total
+        symbols = max(symbols, self._least_symbols * sum(rounds for _, rounds in taken.values()))
         noise = self._noise * (len(trained) if self._shared else 1)  # groups that share pilots share the power
         yield Probe("downlink", time_s, due.rows, requests, noise, shared=shared, symbols=symbols, overrun=overrun)
 

@@ -37,6 +37,17 @@ class Context:
     roster: Roster
     as_reported: bool = False
     """Whether reports are the standard's, which the station takes as they are."""
+    predicts: bool = False
+    """Whether the station predicts from a user's last reports."""
+
+    @property
+    def setting_symbols(self) -> float:
+        """What it costs to use one setting of the analog beams for pilots: in TDD, a whole OFDM symbol of the band.
+
+        It is 0 for a digital array, and in FDD, which is billed by the tone.
+        """
+        whole = self.radio.duplex.is_tdd and self.prebeamformer.hardware.has_few_chains
+        return whole * self.radio.duplex.symbol_s * self.radio.bandwidth_hz
 
     @property
     def frequencies(self) -> Frequencies:

@@ -5,12 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mmcell.jsdm.factors import unit
 from mmcell.station.beliefs.outlook import Outlook
+from mmcell.station.precoding.grid import reported_gains
 from mmcell.station.precoding.prebeamformer import Prebeamformer
 from mmcell.station.precoding.precoders import Served
 from mmcell.station.scheduling.algorithms import AngularScheduler
 from mmcell.station.scheduling.backlog import Backlog
-from mmcell.station.scheduling.greedy import zero_forcing_sets
+from mmcell.station.scheduling.greedy import grown, zero_forcing_sets
 from mmcell.station.scheduling.group_size import best_size
 from mmcell.units import Array
 
@@ -61,6 +63,24 @@ def for_zero_forcing(
         sets += [np.sort(served.rows) for served in grouped if len(served.rows) > len(served.sizes)]
     greedy = zero_forcing_sets(backlog, outlook, scheduler.hardware.chains, scheduler.most_layers)
     return [*map(Served, sets), *greedy, *map(Served, everyone)]
+
+
+def by_reported_beams(
+    backlog: Backlog, outlook: Outlook, scheduler: AngularScheduler, prebeamformer: Prebeamformer
+) -> list[Served]:
+    """The most deserving user, and one more after another whose beam gets along with theirs, as the reports say.
+
+    Each beginning of that order is a set, since sharing the array or the layers may cost more than the order knows.
+    """
+    if scheduler.plugin is not None or scheduler.serves_all:
+        return one_per_group(backlog, outlook, scheduler, prebeamformer)
+    factors, rows = backlog.knowledge.covariances.factors, backlog.rows
+    gains = np.zeros((len(factors), len(factors)))
+    gains[np.ix_(rows, rows)] = (
+        reported_gains(factors, rows, unit(factors.padded[rows, 0])) * backlog.knowledge.ports.receive
+    )
+    order = grown(backlog, gains, rows[:0], rows, scheduler.most_users)
+    return [Served(np.sort(order[:count])) for count in (len(order), *_powers_of_two(len(order)))]
 
 
 def _powers_of_two(count: int) -> list[int]:

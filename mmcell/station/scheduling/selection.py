@@ -11,8 +11,9 @@ LONGEST_REST = 15
 
 
 class Selection:
-    def __init__(self, scheduler: AngularScheduler) -> None:
-        self._scheduler, self._defeats, self._resting = scheduler, 0, 0
+    def __init__(self, scheduler: AngularScheduler, has_rival: bool = True) -> None:
+        """The rival is built on covariance beams, which not every scheme can send."""
+        self._scheduler, self._has_rival, self._defeats, self._resting = scheduler, has_rival, 0, 0
 
     def choose(self, proposed: list[Served], backlog: Backlog, outlook: Outlook, precoding: Precoding) -> Served | None:
         """`None` if all the sets are empty."""
@@ -26,7 +27,7 @@ class Selection:
         sets = [layered(served) for served in proposed if len(served.rows)]
         sets = list({tuple(part.tobytes() for part in served): served for served in sets}.values())
         self._resting = max(self._resting - 1, 0) if sets else 0
-        found = backlog.rows[:0] if self._resting else self._scheduler.by_rate(backlog, outlook)
+        found = backlog.rows[:0] if self._resting or not self._has_rival else self._scheduler.by_rate(backlog, outlook)
         if not len(found):
             return max(sets, key=worth) if len(sets) > 1 else next(iter(sets), None)
         best = max((*sets, rival := layered(Served(found))), key=worth)
