@@ -1,6 +1,5 @@
 """The figures of docs/network.md and docs/imt2020.md. Name the tables to make only some of them."""
 
-import argparse
 import time
 from contextlib import nullcontext
 from typing import Any
@@ -8,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from timing import in_new_process, peak_mb
+from timing import in_new_process, peak_mb, print_tables
 
 import mmcell
 from mmcell.air.interference import Interference
@@ -130,13 +129,5 @@ def imt2020_causes() -> pd.DataFrame:
     return pd.DataFrame(rows).T.round(2)
 
 
-def main() -> None:
-    tables = {table.__name__: table for table in (munich, settings, scaling, weak_links, imt2020_causes)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
-    for name in parser.parse_args().tables or tables:
-        print(f"\n{name}\n{tables[name]().to_string()}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, munich, settings, scaling, weak_links, imt2020_causes)

@@ -1,9 +1,9 @@
 """The figures of docs/tdd.md. Each is a net rate over covariance-JSDM's on the same radio, as a ratio of means."""
 
-import argparse
 from typing import Any
 
 import pandas as pd
+from timing import print_tables
 
 import mmcell
 from mmcell.results.merit import confidence_interval
@@ -58,13 +58,5 @@ def billed() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def main() -> None:
-    tables = {table.__name__: table for table in (digital, billed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
-    for name in parser.parse_args().tables or tables:
-        print(f"\n{name}\n{tables[name]().to_string()}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, digital, billed)

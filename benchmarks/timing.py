@@ -1,5 +1,6 @@
-"""Alternating trials, and peak memory on Linux or macOS."""
+"""Alternating trials, peak memory on Linux or macOS, and a command line for tables."""
 
+import argparse
 import multiprocessing
 import resource
 import statistics
@@ -27,3 +28,11 @@ def peak_mb() -> float:
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
+
+
+def print_tables(description: str | None, *makers: Callable[[], Any]) -> None:
+    """Make and print the tables that the command line names, or all."""
+    tables, parser = {maker.__name__: maker for maker in makers}, argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
+    for name in parser.parse_args().tables or tables:
+        print(f"\n{name}\n{tables[name]().to_string()}", flush=True)

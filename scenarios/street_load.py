@@ -1,4 +1,4 @@
-"""What would JSDM buy over the product that people ship? Perceived throughput in the built-in `street`, at three loads."""
+"""What would JSDM buy over what people ship? Perceived throughput in the built-in `street`, at three loads."""
 
 from pathlib import Path
 

@@ -28,7 +28,7 @@ class Distortion:
     def on_data(self, sinr: Array, more: Array | float) -> Array:
         """The total power stays, so only a layer's own distortion changes its SINR. `more` adds to that share."""
         share = self._share + more
-        return sinr / (1 + share * (1 + sinr)) if np.any(share) else sinr
+        return sinr / (1 + share * (1 + sinr))
 
     def on_pilots(self, user: UserId, heard: Array, uplink: bool) -> Array:
         """Each pilot has an error of its own, which all who receive it hear alike."""

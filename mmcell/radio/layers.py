@@ -5,6 +5,7 @@ each layer. A row has the axes `[polarisation, antenna]`, and is in all else lik
 antenna.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,11 +94,14 @@ def blind_polarizations(ranks: Array, polarizations: int) -> Array:
 
     Two layers get a polarisation each. A single one is sent circularly, so that no roll of the device can hide it.
     """
-    layers = np.arange(ranks.max(initial=1))
-    circular = np.array([1, 1j], np.complex64)[:polarizations] / np.float32(polarizations**0.5)
-    return np.where(
-        ranks[..., None, None] == 1, circular, np.eye(polarizations, dtype=np.float32)[layers % polarizations]
-    )
+    return _blind_by_rank(int(ranks.max(initial=1)), polarizations)[ranks]
+
+
+@cache
+def _blind_by_rank(most: int, polarizations: int) -> Array:
+    weights = np.tile(np.eye(polarizations, dtype=np.complex64)[np.arange(most) % polarizations], (most + 1, 1, 1))
+    weights[1] = np.array([1, 1j])[:polarizations] / polarizations**0.5
+    return weights
 
 
 def blind_beams(beams: Array, ranks: Array, polarizations: int) -> Array:

@@ -52,7 +52,7 @@ _USER = Column(WHOLE, "The user's id: a whole number, or text if the input names
 FRAMES = {
     "scheme": _SCHEME,
     "time_s": Column(REAL, "Start of the frame."),
-    "net_mbps": Column(REAL, "The rate, less training and demodulation pilots."),
+    "net_mbps": Column(REAL, "The rate, less training, demodulation pilots and `link.overhead`."),
     "gross_mbps": Column(REAL, "The rate if every downlink symbol carried data."),
     "streams": Column(WHOLE, "Users served."),
     "training_symbols": Column(REAL, "Downlink symbols spent on CSIT training."),

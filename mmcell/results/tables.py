@@ -13,8 +13,8 @@ from mmcell.results.result import Result
 from mmcell.results.study import Study, describe
 
 UPLINK_REMARK = (
-    "Net rate is gross rate less downlink training and demodulation pilots. Feedback, sounding and control spend the "
-    "uplink, and are not taken off it."
+    "Net rate is gross rate less downlink training, demodulation pilots and any stated overhead. Feedback, sounding "
+    "and control spend the uplink, and are not taken off it."
 )
 REFERENCES = {"bound": "net_mbps", "bound_geomean": "geomean_mbps"}
 """Figures of the paired run with free knowledge, and their columns in its table."""

@@ -268,6 +268,14 @@ def full_uplink(summary: pd.DataFrame, capacity_mbps: float) -> Iterator[str]:
             )
 
 
+def paid_in_soundings(scenario: Scenario, summary: pd.DataFrame) -> Iterator[str]:
+    """Knowledge by reciprocity has next to no feedback, and so could be taken for free."""
+    for scheme, share in zip(summary.scheme, summary.sounding_fraction, strict=True):
+        own = scenario.alone(scheme)
+        if own.csit.feedback == "sounding" and SCHEMES[own.schemes[0]].by_sounding is not None:
+            yield f"{scheme} pays in soundings and not in feedback. They take {share:.1%} of the uplink's symbols."
+
+
 def long_frames(scenario: Scenario, summary: pd.DataFrame, capacities_mbps: pd.Series) -> Iterator[str]:
     """Where the frame's length, and not the link, decides what finite traffic gets.
 

@@ -28,7 +28,7 @@ class Probing:
             if probe.direct:
                 self._plan.beliefs.observe(probe, heard, backlog.knowledge)
             elif probe.direction == "uplink":
-                self.uplink.process(self._reports(heard), probe.time_s + probe.overflow_s)
+                self.uplink.submit_soundings(self._reports(heard), probe.time_s + probe.overflow_s)
             else:
                 self.uplink.submit([self._air.carry(channel, message) for message in self._reports(heard)])
             self.bill.charge(probe)

@@ -39,8 +39,12 @@ class Soundings:
             self._clock.process(self._estimating(estimator))
 
     def start_blind(self) -> None:
-        """For a scheme that uses no covariances. The station learns only who is present, and what devices tell."""
-        self._clock.process(self._without_soundings(lambda channel: None))
+        """For a scheme that uses no covariances. Once a window, the station learns only what the devices tell."""
+
+        def look(channel: Channel) -> Covariances | None:
+            return self._receiver.nothing() if self._clock.tick % self._window < self._timing.frame else None
+
+        self._clock.process(self._without_soundings(look))
 
     def _sounding(self, sounder: Sounder, estimator: Estimator) -> Process:
         clock, settings = self._clock, self._receiver.settings

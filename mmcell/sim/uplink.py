@@ -49,7 +49,7 @@ class Uplink:
                 self._clock.process(self._queue(report.request.user, self._settings.uplink_mbps * 1e6))
             self._waiting[report.request.user] = report
 
-    def process(self, soundings: Sequence[Message], heard_s: float) -> None:
+    def submit_soundings(self, soundings: Sequence[Message], heard_s: float) -> None:
         """Soundings are at the station as soon as they have been heard, and can be used one delay later."""
         for sounding in soundings:
             self._bill.charge_report(sounding, 1)

@@ -92,6 +92,7 @@ def run(
         if folder is not None and photographer.snapshot is not None:
             photographer.snapshot.write(folder)
         log.notes += [*found.notes, *notes.full_uplink(own, setup.facts["uplink_capacity_mbps"])]
+        log.notes += notes.paid_in_soundings(setup.scenario, own)
         log.notes += notes.long_frames(setup.scenario, own, log.stream_capacities_mbps())
         steps = {cause: summary(notices(number)) for number, (cause, summary) in enumerate(summaries.items(), 1)}
         if steps:

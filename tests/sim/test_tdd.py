@@ -77,6 +77,7 @@ def test_reports_and_soundings_serve_only_after_the_uplinks_turn(tmp_path, feedb
 def test_soundings_show_the_downlinks_own_channel_without_pilots_or_reports(tmp_path):
     still = walkers(tmp_path, doppler_hz=0.0) | {"users.speed_mps": 0, "users.dwell_speed_mps": 0, "csit.noise": False}
     result = run(BRIEF, SOUNDED, still, {"schemes": ["jsdm", "adaptive", "full-csit"], "csit.period_ms": 2.5})
+    assert "jsdm pays in soundings" in " ".join(result.manifest["notes"])
     assert (of(result, "training_fraction") == 0).all() and (of(result, "feedback_mbps") == 0).all()
     assert of(result, "sgcs")["full-csit"] > 0.995 and of(result, "report_period_ms")["full-csit"] == pytest.approx(2.5)
 

@@ -34,8 +34,8 @@ def per_group_beams(
         mixes[own] = slnr_directions(estimates[own], errors[users], ranks[users], ranks.mean()).swapaxes(1, 2)
     stacked, shape = orthonormal_layers(mixes).reshape(len(rows), -1, first.shape[1]), estimates.shape[:4]
     powers = np.vecdot(stacked, stacked @ prebeams.grams.repeat(sizes, axis=0).swapaxes(1, 2)).real  # `|B p|²`
-    lengths = np.sqrt(powers.reshape(shape).sum(axis=3) + 1e-37).repeat(shape[3]).reshape(*powers.shape, 1)
-    return sent_layers(((stacked / lengths) @ first).reshape(*shape, -1).swapaxes(0, 1), ranks)
+    scales = ((powers.reshape(shape).sum(axis=3) + 1e-37) ** -0.5).repeat(shape[3]).reshape(*powers.shape, 1)
+    return sent_layers(((stacked * scales) @ first).reshape(*shape, -1).swapaxes(0, 1), ranks)
 
 
 @compiled
