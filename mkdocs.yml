@@ -44,6 +44,7 @@ nav:
       - Overview: model.md
       - What knowledge costs: costs.md
       - Polarisations and layers: layers.md
+      - TDD, beam sweeping and hardware: tdd.md
       - Predictive feedback: predictive.md
       - NR codebooks: codebooks.md
       - The standard channel: standard-channel.md
@@ -51,6 +52,7 @@ nav:
   - Evidence:
       - Findings: findings.md
       - Validation: validation.md
+      - IMT-2020: imt2020.md
       - The paper: paper.md
       - Performance: performance.md
   - Reference:

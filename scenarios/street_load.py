@@ -18,11 +18,8 @@ scenario = mmcell.Scenario.load("street").set(
 )
 study = mmcell.sweep(scenario, {"traffic.load_mbps": [20, 50, 100]}, seeds=3, out=out, workers=2)
 figures = ["perceived_mbps", "perceived_p5_mbps"]
-print(
-    study.summary.groupby(["traffic.load_mbps", "scheme"])[[*figures, "utilization", "sounding_fraction"]]
-    .mean()
-    .round(2)
-)
+means = study.summary.groupby(["traffic.load_mbps", "scheme"])[[*figures, "utilization", "sounding_fraction"]].mean()
+print(means.round(2).to_string())
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, name in zip(axes, figures, strict=True):
