@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 import mmcell
+from mmcell.air.impairments import Calibration, Impairments
+from mmcell.randomness import UserNoise
+from mmcell.scenario.sections import Hardware
 from mmcell.station import schemes
 
 SCHEMES = list(schemes.SCHEMES)
@@ -16,6 +19,12 @@ SEED = {"seed": int(os.environ["MMCELL_TEST_SEED"])} if "MMCELL_TEST_SEED" in os
 FREE = {"covariance.estimator": "genie", "csit.feedback": "ideal"}
 TWO = {"cell.polarizations": 2, "users.polarizations": 2, "users.layers": 2}
 SMALL = {"duration_s": 0.06, "cell.antennas": 32, "cell.subbands": 4, "cell.radius_m": 50, "users.count": 5}
+
+
+def impaired(shape=(1, 1), **keys):
+    """Hardware with these errors, or ideal hardware. `shape` has the station's polarisations and chains."""
+    settings = Hardware(**keys)
+    return Impairments(settings, 1, Calibration(settings, 1, shape), UserNoise(1, "distortion"), 120e3)
 
 
 def scenario(*changes, base="default"):

@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cells import scenario
+from cells import impaired, scenario
 from channel.scenes import assert_close, lone, world_of
 from feedback.pilots import heard_of, through
 from jsdm.literal import complex_normal
 
-from mmcell.air.impairments import Calibration, Impairments
 from mmcell.air.probes import USEFUL_WINDOW, Air
 from mmcell.air.sounding import Genie
 from mmcell.channel.clusters import ClusterModel
@@ -82,8 +81,7 @@ def reported(hall, keys, training):
     plan = training(Context(own.csit, own.covariance, radio, coherence, 1e-3, 1.0, 1, *parts))
     fairness = Fairness(own.scheduler, 1e-3, roster)
     (probe,) = plan.probes(Backlog(0.0, knowledge, np.arange(200), fairness, 0.0, np.log1p))
-    ideal = Impairments(own.hardware, 1, Calibration(own.hardware, 1, (1, 1)), UserNoise(1), 120e3)
-    air, report = Air(UserNoise(1), 27e9, own.csit.noise, ideal, None), coefficients(own.csit, radio)
+    air, report = Air(UserNoise(1), 27e9, own.csit.noise, impaired(), None), coefficients(own.csit, radio)
     messages = [
         air.carry(channel, Message(it.request, *report.encode(it)))
         for it in air.send(probe, channel, np.ones(len(channel.users)))

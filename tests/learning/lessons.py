@@ -1,7 +1,7 @@
 """An estimator that hears real soundings, and the truth to hold it against."""
 
 import numpy as np
-from cells import scenario
+from cells import impaired, scenario
 from channel.scenes import world_of
 
 from mmcell.air.sounding import Genie, Sounder
@@ -21,7 +21,7 @@ class Lesson:
         self.receiver = receiver_of(
             self.world.channel.radio, scenario(keys).covariance, scenario(keys).precoder.rank_floor_db
         )
-        self._estimator, self._sounder, self._count = estimator(self.receiver), Sounder(self.receiver, 1), 0
+        self._estimator, self._sounder, self._count = estimator(self.receiver), Sounder(self.receiver, 1, impaired()), 0
 
     def hear(self, soundings=4, ahead_s=0.0):
         """The estimate after so many more soundings, and the truth, for a time `ahead_s` after the last."""

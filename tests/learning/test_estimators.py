@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cells import FREE, run, scenario, single_paths
+from cells import FREE, impaired, run, scenario, single_paths
 from learning.lessons import STEP_S, USERS, Lesson, error, sparse
 
 from mmcell import InputError
@@ -33,7 +33,7 @@ def test_a_sounding_has_the_noise_of_its_link_budget():
     lesson = Lesson(Windowed, sparse(-130, [0]))
     channel, snr = lesson.world.channel, from_db(23 - to_db(4) - 130 - (-173.975 + to_db(120e3) + 7))
     np.testing.assert_allclose(channel.power / lesson.receiver.noise, snr, rtol=1e-3)
-    heard = Sounder(lesson.receiver, 1).sound(channel, 0.0, 1).snapshots
+    heard = Sounder(lesson.receiver, 1, impaired()).sound(channel, 0.0, 1).snapshots
     assert np.mean(np.abs(heard) ** 2) == pytest.approx(channel.power[0] * (1 + 1 / snr), rel=0.06)  # 2,048 draws
 
 
@@ -124,7 +124,7 @@ def test_sample_is_the_sample_covariance_when_there_is_no_noise_and_no_carrier_g
     keys = {"covariance.noise": False, "covariance.uplink_carrier_ghz": 28, "covariance.soundings": 1}
     lesson = Lesson(Sample, sparse(-100), keys | {"covariance.depth_db": 60})
     learned, _ = lesson.hear(1)
-    snapshots = Sounder(lesson.receiver, 1).sound(lesson.world.channel, STEP_S, 1).snapshots
+    snapshots = Sounder(lesson.receiver, 1, impaired()).sound(lesson.world.channel, STEP_S, 1).snapshots
     assert error(learned, lesson.receiver.from_modes(dict(enumerate(snapshots / 2)))) < 1e-3  # the map's ridge
 
 

@@ -2,20 +2,11 @@
 
 import numpy as np
 import pytest
-from cells import of, run, single_paths, sinr_db, table, watched
-
-from mmcell.air.impairments import Calibration, Impairments
-from mmcell.randomness import UserNoise
-from mmcell.scenario.sections import Hardware
+from cells import impaired, of, run, single_paths, sinr_db, table, watched
 
 STILL = {"duration_s": 0.02, "cell.antennas": 16, "cell.subbands": 2, "covariance.estimator": "genie"}
 STILL |= {"users.speed_mps": 0, "users.dwell_speed_mps": 0, "csit.noise": False, "scheduler.algorithm": "all"}
 USERS, ONES = range(3000), np.ones((2, 1, 1, 1), np.complex64)
-
-
-def impaired(**keys):
-    settings = Hardware(**keys)
-    return Impairments(settings, 1, Calibration(settings, 1, (2, 2000)), UserNoise(1, "test"), 120e3)
 
 
 def phases_deg(impairments, time_s, uplink=False, tones_hz=0.0):
@@ -45,7 +36,10 @@ def test_distortion_is_alike_for_all_who_hear_one_pilot():
 
 
 def test_calibration_errors_have_their_deviations_and_reach_only_the_uplink():
-    impairments, ones = impaired(calibration_db=0.7, calibration_deg=5), np.ones((1, 1, 2, 2000), np.complex64)
+    impairments, ones = (
+        impaired((2, 2000), calibration_db=0.7, calibration_deg=5),
+        np.ones((1, 1, 2, 2000), np.complex64),
+    )
     errors = impairments.on_tones(0, 0.0, ones, 0.0, True)
     assert 10 * np.log10(np.mean(abs(errors - 1) ** 2)) == pytest.approx(-18.5, abs=0.3)
     assert np.degrees(np.angle(errors)).std() == pytest.approx(5, rel=0.05)
