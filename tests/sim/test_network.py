@@ -291,7 +291,16 @@ def test_site_files_that_do_not_belong_together_are_refused(tmp_path, second, me
         ({"network.sites": [{}] * 58}, "58 sites, but the limit is 57"),
         ({"network.layout": "hexagonal", "network.rings": 3}, "network.rings = 3: must be a whole number from 0 to 2"),
         ({"network.layout": "hexagonal", "users.count": 2000}, "21 cells × users.count = 2000 .* over the limit"),
-        ({"network.layout": "hexagonal", "network.rings": 2, "channel.model": "umi", "users.count": 2000}, "cells ×"),
+        (
+            {
+                "network.layout": "hexagonal",
+                "network.rings": 2,
+                "channel.model": "umi",
+                "users.count": 2000,
+                "cell.antennas": 512,
+            },
+            "5 cells ×",
+        ),
         ({"network.layout": "sites"}, "needs at least one"),
         ({"network.layout": "single", **TWO_SITES}, "listed sites go with 'sites'"),
         ({"network.sites": [{"file": "a.csv"}, {}]}, "site 1 has no channel file"),
