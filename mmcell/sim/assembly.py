@@ -69,7 +69,7 @@ class CellMaker:
         uplink = Uplink(self._clock, context.csit, radio.duplex, bill, station.receive)
         new_device = partial(Device, partial(self._report, own), radio.ports.layers, context.predicts)
         probing, soundings = Probing(station, air, new_device, uplink, bill), self._shared_soundings(own)
-        return Cell(*soundings, probing, station, context.coherence, impairments, context.setting_symbols)
+        return Cell(*soundings, probing, station, context.coherence, impairments, context.whole_array_symbols)
 
     def _impairments(self, *purpose: str) -> Impairments:
         """The purpose keys the noise of distortion, and nothing else."""
@@ -160,9 +160,8 @@ def _on_the_uplink(own: Scenario, context: Context) -> Csit:
     if not radio.duplex.is_tdd:
         return csit
     sounds = covariance.estimator != "genie" and SCHEMES[own.schemes[0]].learns_covariances
-    each = (
-        context.setting_symbols or own.users.count * covariance.tones
-    ) * context.prebeamformer.hardware.sounding_symbols
+    by_the_tone = own.users.count * covariance.tones * context.prebeamformer.hardware.sounding_symbols
+    each = context.whole_array_symbols or by_the_tone
     symbols_per_s = radio.bandwidth_hz * radio.duplex.uplink_share
     left = max(
         symbols_per_s - sounds * each * covariance.soundings * 1e3 / covariance.window_ms, LEAST_ROOM * symbols_per_s

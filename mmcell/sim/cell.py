@@ -41,7 +41,7 @@ class Cell:
     station: Station
     coherence: Coherence
     impairments: Impairments
-    setting_symbols: float
+    whole_array_symbols: float
     """As in the station's `Context`."""
     _coordinated: tuple[Knowledge, int] | None = None
     _ranks: dict[UserId, int] = field(default_factory=dict)
@@ -137,13 +137,13 @@ class Cell:
         return row, outcome.delivered_bits
 
     def uplink_totals(self) -> tuple[float, float, float, float, float]:
-        """Since the start: the symbols of soundings that all cells keep free, and of those that are its own affair; its
-        reports' bits; and the number and sum of their gaps.
+        """Since the start: the symbols of soundings that all cells keep free, and of those that only this one pays for;
+        its reports' bits; and the number and sum of their gaps.
 
         Where a setting of the analog beams takes a whole OFDM symbol, the other cells' tones fit into it.
         """
         bill, settings = self.probing.bill, self.station.hardware.sounding_symbols
-        kept_free = (self.soundings.tones + bill.uplink_symbols) * settings * (not self.setting_symbols)
-        own = bill.reused_symbols + (self.soundings.rounds + bill.uplink_rounds) * settings * self.setting_symbols
+        kept_free = (self.soundings.tones + bill.uplink_symbols) * settings * (not self.whole_array_symbols)
+        own = bill.reused_symbols + (self.soundings.rounds + bill.uplink_rounds) * self.whole_array_symbols
         report_bits = bill.report_bits + self.probing.uplink.unbilled_bits()
         return kept_free, own, report_bits, bill.report_gaps, bill.report_gaps_s

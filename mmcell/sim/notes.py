@@ -25,23 +25,10 @@ from mmcell.units import LIGHT_MPS, Array
 
 BY_BAND = ("jsdm", "adaptive", "full-csit", "type2", "type2-r16", "type2-r18", "type1")
 """The schemes whose pilots and reports come once in each coherence band."""
-STANDARD_ARRAYS = {
-    (2, 1),
-    (2, 2),
-    (4, 1),
-    (3, 2),
-    (6, 1),
-    (4, 2),
-    (8, 1),
-    (4, 3),
-    (6, 2),
-    (12, 1),
-    (4, 4),
-    (8, 2),
-    (16, 1),
-}
+STANDARD_ARRAYS = {(2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1)}
+STANDARD_ARRAYS |= {(4, 4), (8, 2), (16, 1)}
 STANDARD_ARRAYS |= {(8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8)}
-"""`(N1, N2)` of the codebooks. Release 19 added the second line."""
+"""`(N1, N2)` of the codebooks. Release 19 added the last line."""
 TOO_FEW_BANDS, MANY_USERS = 1.5, 0.1
 MOSTLY_EMPTY, MOSTLY_BUSY = 1 / 3, 0.5
 FRAME_OF_A_DELAY = 0.1
@@ -87,9 +74,10 @@ def idle_keys(scenario: Scenario) -> Iterator[str]:
         elif scenario.channel.model in STANDARD_MODELS:
             yield f"channel.xpr_db has no effect while channel.model is {scenario.channel.model}, which has its own."
     for own in schemes:
-        if SCHEMES[own.schemes[0]].report not in (None, coefficients):
+        scheme = SCHEMES[own.schemes[0]]
+        if scheme.learns_covariances and scheme.report not in (None, coefficients):
             for name, value in (("csit.feedback", "sounding"), ("csit.predictor", "wiener")):
-                if attrgetter(name)(own) == value and own.schemes[0] != "beam-sweep":
+                if attrgetter(name)(own) == value:
                     yield f'{name} = "{value}" has no effect on {own.schemes[0]}, which keeps its own reports.'
     for name in sorted(scenario.variants.keys() - scenario.schemes):
         yield f"variants.{name} does not run, since `schemes` does not list it."

@@ -45,7 +45,7 @@ class ForecastPlan(Plan):
         self._coherence, self._frame_s, self._inbox = context.coherence, context.frame_s, context.inbox
         self._noise = np.full(context.radio.array.size, float(context.csit.noise))
         self._stated_units = context.csit.type2_time_units
-        self._least_symbols = context.prebeamformer.hardware.sounding_symbols * context.setting_symbols
+        self._least_symbols = context.whole_array_symbols
         self._periods = Periods(
             context,
             self._unknown_by_age,

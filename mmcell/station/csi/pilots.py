@@ -23,7 +23,7 @@ class AntennaPlan(Plan):
         self.beliefs = beliefs = context.beliefs_from_bands()
         self._coherence, self._noise = context.coherence, np.full(context.radio.array.size, float(context.csit.noise))
         self._timetable, self._antennas = Timetable(context.frame_s, context.roster), context.radio.elements
-        self._least_symbols = context.prebeamformer.hardware.sounding_symbols * context.setting_symbols
+        self._least_symbols = context.whole_array_symbols
         self._periods = Periods(context, beliefs.unknown_by_age, jointly=True, least_symbols=self._least_symbols)
 
     def probes(self, backlog: Backlog) -> Iterator[Probe]:

@@ -50,6 +50,11 @@ class Context:
         return whole * self.radio.duplex.symbol_s * self.radio.bandwidth_hz
 
     @property
+    def whole_array_symbols(self) -> float:
+        """The same for all the settings that it takes to reach every antenna."""
+        return self.prebeamformer.hardware.sounding_symbols * self.setting_symbols
+
+    @property
     def frequencies(self) -> Frequencies:
         return Frequencies(self.radio.subbands, analog=not self.prebeamformer.hardware.digital)
 

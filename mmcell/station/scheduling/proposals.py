@@ -70,7 +70,7 @@ def by_reported_beams(
 ) -> list[Served]:
     """The most deserving user, and one more after another whose beam gets along with theirs, as the reports say.
 
-    Each beginning of that order is a set, since sharing the array or the layers may cost more than the order knows.
+    Its first 1, 2, 4, ... are sets too, since sharing the array or the layers may cost more than the order knows.
     """
     if scheduler.plugin is not None or scheduler.serves_all:
         return one_per_group(backlog, outlook, scheduler, prebeamformer)
